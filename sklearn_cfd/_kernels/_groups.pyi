@@ -1,0 +1,9 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from sklearn_cfd._typing import Ints
+
+def count_rows(
+    group_of_row: Ints, counted: NDArray[np.uint8], rows: Ints, n_groups: int
+) -> Ints: ...
+def deal(order: Ints, rows: Ints, clicks: Ints, n_folds: int) -> NDArray[np.int32]: ...

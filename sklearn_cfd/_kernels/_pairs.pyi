@@ -1,0 +1,18 @@
+from sklearn_cfd._typing import Floats, Ints
+
+def click_sums(
+    clicked: Ints, starts: Ints, other: Ints, weight: Floats, score: Floats
+) -> Floats: ...
+def select(
+    clicked: Ints, starts: Ints, other: Ints, weight: Floats, rows: Ints, n_rows: int
+) -> tuple[Ints, Ints, Ints, Ints, Floats] | None: ...
+def logistic(
+    clicked: Ints,
+    starts: Ints,
+    other: Ints,
+    weight: Floats,
+    pieces: Ints,
+    score: Floats,
+    with_loss: bool,
+    n_threads: int,
+) -> tuple[float, Floats, Floats]: ...

@@ -1,0 +1,3 @@
+from sklearn_cfd._typing import Floats, Ints
+
+def draw(log_weights: Floats, log_rest: Floats, size: int, seed: int, n_threads: int) -> Ints: ...

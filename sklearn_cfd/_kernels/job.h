@@ -1,0 +1,26 @@
+// What the marginal kernels share: the description of a call, and the choice of vector code.
+#pragma once
+#include <cstdint>
+
+namespace cfd {
+
+enum Isa { PORTABLE, AVX2, AVX512 };
+
+struct Job {
+    const double* weights;  // (banners, n)
+    const double* rest;     // (banners,)
+    double* out;            // (banners, n) for one rank, (banners, n, n) for all
+    int n;
+    int rank;               // negative for all ranks
+    int max_passes;         // grids that the quadrature may try
+};
+
+inline bool cpu_supports(int isa) {
+#if defined(__x86_64__)
+    if (isa == AVX2) return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+    if (isa == AVX512) return __builtin_cpu_supports("avx512f");
+#endif
+    return isa == PORTABLE;
+}
+
+}  // namespace cfd

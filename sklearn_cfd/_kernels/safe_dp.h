@@ -1,0 +1,63 @@
+// The subset DP for one banner, in a form that cannot overflow.
+//
+// Each step that places product j from the set R is weighted by (rest + w_j) / d(R), in place
+// of 1 / d(R). Every ordering gains the same factor, so the marginals are unchanged, but no
+// step exceeds 1 and B stays between 1 and n!, however uneven the weights.
+#pragma once
+#include <algorithm>
+#include <cstddef>
+
+#include "job.h"
+
+namespace cfd {
+
+// `table` holds 2^(n+1) doubles.
+inline void safe_dp(const Job& job, int64_t banner, double* table) {
+    const int n = job.n, n_ranks = job.rank < 0 ? n : 1;
+    const unsigned all = (1u << n) - 1;
+    const double* given = job.weights + banner * n;
+    double* out = job.out + banner * n * n_ranks;
+
+    // Keeps the sums finite next to the largest double. Only subnormal weights feel it.
+    const double largest = std::max(job.rest[banner], *std::max_element(given, given + n));
+    const double scale = largest > 1e306 ? 1.0 / 32 : 1.0;
+    const double rest = job.rest[banner] * scale;
+    double w[32];
+    for (int j = 0; j < n; j++) w[j] = std::max(given[j] * scale, 5e-324);
+
+    auto denominator = [&](unsigned set) {
+        double d = rest;
+        for (; set; set &= set - 1) d += w[__builtin_ctz(set)];
+        return d;
+    };
+
+    table[0] = 1;
+    for (unsigned set = 1; set <= all; set++) {
+        const double d = denominator(set);
+        double sum = 0;
+        for (unsigned bits = set; bits; bits &= bits - 1)
+            sum += (rest + w[__builtin_ctz(bits)]) / d * table[set ^ (bits & -bits)];
+        table[set] = sum;
+    }
+
+    // reach[set] is the probability that `set` is what remains to be placed.
+    std::fill(out, out + n * n_ranks, 0.0);
+    double* reach = table + all + 1;
+    std::fill(reach, reach + all, 0.0);
+    reach[all] = 1;
+    for (unsigned set = all; set; set--) {
+        const int rank = n - __builtin_popcount(set);
+        if (job.rank >= 0 && rank > job.rank) continue;
+        const double d = denominator(set), share = reach[set] / table[set];
+        for (unsigned bits = set; bits; bits &= bits - 1) {
+            const int j = __builtin_ctz(bits);
+            const unsigned next = set ^ (1u << j);
+            const double flow = (rest + w[j]) / d * table[next] * share;
+            reach[next] += flow;
+            if (job.rank < 0) out[j * n + rank] += flow;
+            if (job.rank == rank) out[j] += flow;
+        }
+    }
+}
+
+}  // namespace cfd

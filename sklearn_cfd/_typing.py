@@ -1,0 +1,12 @@
+"""Array types shared across the package."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bools = NDArray[np.bool_]
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Seed = int | np.random.Generator | np.random.RandomState | None
+Ties = Literal["half", "reject"]

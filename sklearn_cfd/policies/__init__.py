@@ -1,0 +1,1 @@
+"""What a logging policy would put at a rank."""

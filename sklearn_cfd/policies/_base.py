@@ -1,0 +1,161 @@
+"""The interface between a log and its policy."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from sklearn_cfd._errors import check_integer
+from sklearn_cfd._typing import Bools, Floats, Ints
+
+# The most cells that one batch of banners, or of draws, should hold.
+BATCH_CELLS = 2**20
+
+
+class Source(Protocol):
+    """A table in slot order: banner by banner, the shown products by rank, then the unshown."""
+
+    starts: Ints
+    n_shown: Ints
+    shown: Bools
+    governed: Bools  # the banners whose marginals depend on the policy
+    with_candidates: bool  # resample="banner"
+    has_unshown: bool
+
+    def numbers(self, column: Hashable) -> Floats: ...
+
+    def values(self, column: Hashable) -> np.ndarray: ...
+
+    def refuse(self, banners: Bools, cause: str, fix: str) -> None: ...
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """What a policy keeps of the table."""
+
+    per_slot: Mapping[Hashable, np.ndarray]
+    per_banner: Mapping[Hashable, np.ndarray] = field(default_factory=dict)
+    doubtful: Bools | None = None  # banners whose total is too coarse to give the unshown weight
+
+
+class Banners:
+    """A batch of banners of one size, which the log hands to a :class:`Policy`.
+
+    ``banners[column]`` is an array of shape ``banners.shape``, in display order.
+
+    Attributes
+    ----------
+    shape : (banners, products)
+    n_shown : int
+        The number of slots. Under ``resample="banner"`` the unshown candidates follow the shown
+        products, and a fresh draw may pick any of them.
+    n_jobs : int or None
+        The log's thread setting.
+    """
+
+    def __init__(
+        self, recorded: Recorded, numbers: Ints, slots: Ints, n_shown: int, n_jobs: int | None
+    ) -> None:
+        self._recorded, self._numbers, self._slots = recorded, numbers, slots
+        self.shape: tuple[int, int] = (len(slots), slots.shape[1])
+        self.n_shown = n_shown
+        self.n_jobs = n_jobs
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, column: Hashable) -> np.ndarray:
+        if column in self._recorded.per_banner:
+            return self._recorded.per_banner[column][self._numbers]
+        if column not in self._recorded.per_slot:
+            raise ValueError(f"The policy reads column {column!r}. List it in its `columns`.")
+        return self._recorded.per_slot[column][self._slots]
+
+    def _part(self, part: slice) -> "Banners":
+        numbers, slots = self._numbers[part], self._slots[part]
+        return Banners(self._recorded, numbers, slots, self.n_shown, self.n_jobs)
+
+
+class Policy:
+    """Base class of logging policies.
+
+    A subclass lists the columns that it reads in ``columns``, and defines
+    :meth:`rank_probabilities`, :meth:`sample_orderings` or both. With only a sampler, the
+    marginals are the frequencies in ``n_draws`` draws a click, seeded by ``seed``.
+    """
+
+    columns: Sequence[Hashable] = ()
+    n_draws: int = 1000
+    seed: int = 0
+
+    def rank_probabilities(self, banners: Banners, rank: int) -> Floats:
+        """The probability that a fresh draw puts each product at ``rank`` (from 0).
+
+        Returns an array of shape ``banners.shape`` whose rows sum to 1.
+        """
+        n_draws = check_integer("n_draws", self.n_draws, 1)
+        m, n = banners.shape
+        rng = np.random.default_rng([self.seed, rank, int(banners._numbers[0])])
+        counts = np.zeros((m, n))
+        size = min(n_draws, max(1, BATCH_CELLS // n))
+        step = max(1, BATCH_CELLS // (n * size))
+        for first in range(0, m, step):
+            part = banners._part(slice(first, first + step))
+            for done in range(0, n_draws, size):
+                picks = checked_draws(self, part, min(size, n_draws - done), rng)[:, :, rank]
+                cells = (picks + n * np.arange(len(part))[:, None]).ravel()
+                counts[first : first + step] += np.bincount(cells, minlength=len(part) * n).reshape(
+                    -1, n
+                )
+        return counts / n_draws
+
+    def sample_orderings(self, banners: Banners, size: int, rng: np.random.Generator) -> Ints:
+        """Fresh draws, of shape (banners, size, n_shown): the product at each rank.
+
+        Products are numbered from 0, in the order of ``banners[column]``.
+        """
+        raise ValueError(
+            f"{type(self).__name__} cannot draw orderings. Define its sample_orderings method; "
+            "for everything but banner_disagreement, rank_probabilities will do instead."
+        )
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+    def _record(self, source: Source) -> Recorded:
+        return Recorded({column: source.values(column) for column in self.columns})
+
+    def _preference(self, banners: Banners) -> Floats:
+        """How much the policy favours each product, whatever order was displayed."""
+        return self.rank_probabilities(banners, 0)
+
+
+class Uniform(Policy):
+    """Every ordering is equally likely: fully shuffled traffic."""
+
+    def rank_probabilities(self, banners: Banners, rank: int) -> Floats:
+        return np.full(banners.shape, 1 / banners.shape[1])
+
+    def sample_orderings(self, banners: Banners, size: int, rng: np.random.Generator) -> Ints:
+        m, n = banners.shape
+        return rng.permuted(np.tile(np.arange(n), (m, size, 1)), axis=2)[:, :, : banners.n_shown]
+
+
+def checked_draws(policy: Policy, banners: Banners, size: int, rng: np.random.Generator) -> Ints:
+    draws: Any = np.asarray(policy.sample_orderings(banners, size, rng))
+    expected = (len(banners), size, banners.n_shown)
+    name = f"{type(policy).__name__}.sample_orderings"
+    if draws.shape != expected or draws.dtype.kind not in "iu":
+        raise ValueError(
+            f"{name} must return integers of shape {expected}, got {draws.dtype} of shape "
+            f"{draws.shape}."
+        )
+    ordered = np.sort(draws, axis=2)
+    repeated = (ordered[..., 1:] == ordered[..., :-1]).any()
+    if repeated or ordered.min() < 0 or ordered.max() >= banners.shape[1]:
+        raise ValueError(
+            f"Each draw of {name} must hold distinct products, numbered from 0 to "
+            f"{banners.shape[1] - 1}."
+        )
+    return draws.astype(np.int64, copy=False)

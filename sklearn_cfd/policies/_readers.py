@@ -1,0 +1,274 @@
+"""Check each recorded form of a Plackett-Luce policy, and turn it into log-weights."""
+
+from collections.abc import Callable, Hashable
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from sklearn_cfd._typing import Bools, Floats
+from sklearn_cfd.policies._base import Recorded, Source
+
+# Relative slack for a total and its weights, each rounded to six digits.
+ROUNDING = 1.1e-5
+# A weight of zero, which only an unshown candidate may have, as a finite logarithm.
+NEVER = -1e300
+
+
+def read_weights(
+    source: Source, column: Hashable, total_weight: Any = None, rest_weight: Any = None
+) -> Recorded:
+    weight = source.numbers(column)
+    log_weight = np.log(weight)
+    derived = total_weight is None and rest_weight is None
+    _check_weights(
+        source, log_weight, derived, column, "a negative, zero, missing or infinite weight"
+    )
+    if derived:
+        return _finish(source, log_weight, None, "total_weight= or rest_weight=", "rest_weight=0")
+
+    name = rest_weight if total_weight is None else total_weight
+    if isinstance(rest_weight, Real):
+        given = np.full(len(source.n_shown), float(rest_weight))
+    else:
+        given = _per_banner(
+            source, name, lambda x: (x >= 0) & (x < np.inf), "negative, missing or infinite"
+        )
+    if total_weight is None:
+        return _finish(source, log_weight, np.log(given), repr(name))
+
+    shown = weight if source.shown.all() else np.where(source.shown, weight, 0)
+    share = 1 - np.add.reduceat(shown, source.starts[:-1]) / given
+
+    def error(banners: Bools) -> Floats:
+        total = given[banners]
+        # A total of exactly 1 is a convention, so there the weights show the rounding.
+        sample = np.where(
+            total == 1, np.maximum.reduceat(shown, source.starts[:-1])[banners], total
+        )
+        decimals = (source.n_shown[banners] + 1) * 5e-7 / total * (np.round(sample, 6) == sample)
+        return np.maximum(_precision(sample), np.minimum(decimals, 1e-3))
+
+    return _from_share(source, log_weight, np.log(given), share, error, name)
+
+
+def read_logits(
+    source: Source, column: Hashable, temperature: Any, log_total: Any = None, log_rest: Any = None
+) -> Recorded:
+    if not isinstance(temperature, Real):
+        per_banner = _per_banner(
+            source, temperature, lambda x: (x > 0) & (x < np.inf), "missing or not positive"
+        )
+        temperature = _spread(source, per_banner)
+    log_weight = source.numbers(column) / temperature
+    derived = log_total is None and log_rest is None
+    _check_weights(source, log_weight, derived, column, "a missing or infinite logit")
+    if derived:
+        return _finish(source, log_weight, None, "log_total= or log_rest=", "log_rest=-inf")
+    if isinstance(log_rest, Real):
+        if not float(log_rest) < np.inf:
+            raise ValueError(f"log_rest must be finite or -inf, got {log_rest!r}.")
+        return _finish(
+            source, log_weight, np.full(len(source.n_shown), float(log_rest)), "log_rest"
+        )
+    if log_total is None:
+        given = _per_banner(source, log_rest, lambda x: x < np.inf, "missing or +inf", logs=True)
+        return _finish(source, log_weight, given, repr(log_rest))
+
+    given = _per_banner(source, log_total, np.isfinite, "missing or infinite", logs=True)
+    share = -np.expm1(_log_sum(source, log_weight, source.shown) - given)
+
+    def error(banners: Bools) -> Floats:
+        total = given[banners]
+        return np.maximum(_precision(total) * np.abs(total), 1e-15)
+
+    return _from_share(source, log_weight, given, share, error, log_total)
+
+
+def read_propensities(source: Source, column: Hashable, prefix: bool) -> Recorded:
+    if source.with_candidates:
+        raise ValueError(
+            "resample='banner' needs the weight of every candidate, which propensities do not "
+            "give. Describe the policy by its weights or logits, or use resample='ordering'."
+        )
+    firsts = source.starts[:-1]
+    used = source.shown & _spread(source, source.governed)
+    chance = np.where(used, source.numbers(column), 0.5)
+    _refuse_slots(
+        source,
+        ~((chance > 0) & (chance <= 1 + ROUNDING)),
+        f"Column {column!r} has a propensity that is missing or outside (0, 1]",
+        "Log the probability with which each shown product was drawn.",
+    )
+    if prefix:
+        above = np.roll(chance, 1)
+        above[firsts] = 1
+        chance = np.where(used, chance / above, 0.5)
+        _refuse_slots(
+            source,
+            chance > 1 + ROUNDING,
+            f"The prefix propensity in column {column!r} rises down the banner",
+            "Use from_slot_propensities if each value is conditional on the slots above it.",
+        )
+    certain = chance >= 1
+    certain[firsts + source.n_shown - 1] = False
+    _refuse_slots(
+        source,
+        certain,
+        f"Column {column!r} makes a slot above the last one deterministic (propensity 1), which "
+        "leaves no weight for the products below it",
+        "Drop pinned slots and pass position_gaps='ignore', or log the weights instead.",
+    )
+
+    # Rank by rank, because a running sum over the whole table would lose precision.
+    log_weight, log_rest = np.log(chance), np.zeros(len(firsts))
+    banners = np.flatnonzero(source.governed)
+    for rank in range(source.n_shown[banners].max(initial=0)):
+        banners = banners[source.n_shown[banners] > rank]
+        slots = firsts[banners] + rank
+        log_weight[slots] += log_rest[banners]
+        log_rest[banners] += np.log1p(-np.minimum(chance[slots], 1))
+    return Recorded({"log_weight": log_weight}, {"log_rest": log_rest})
+
+
+FORMS: dict[str, Callable[..., Recorded]] = {
+    "weights": read_weights,
+    "logits": read_logits,
+    "slot_propensities": partial(read_propensities, prefix=False),
+    "prefix_propensities": partial(read_propensities, prefix=True),
+}
+
+
+def _spread(source: Source, per_banner: np.ndarray) -> np.ndarray:
+    return np.repeat(per_banner, np.diff(source.starts))
+
+
+def _refuse_slots(source: Source, slots: Bools, cause: str, fix: str) -> None:
+    if slots.any():
+        banners = np.logical_or.reduceat(slots, source.starts[:-1])
+        source.refuse(banners & source.governed, cause, fix)
+
+
+def _check_weights(
+    source: Source, log_weight: Floats, derived: bool, column: Hashable, fault: str
+) -> None:
+    _refuse_slots(
+        source,
+        source.shown & ~np.isfinite(log_weight),
+        f"Column {column!r} has {fault} on a shown product",
+        "A shown product had a chance of being drawn: log the value that the policy used, or "
+        "drop these banners whole. For logits, use PlackettLuce.from_logits.",
+    )
+    if derived or source.with_candidates:
+        _refuse_slots(
+            source,
+            ~source.shown & ~(log_weight < np.inf),
+            f"Column {column!r} is missing or invalid on an unshown candidate",
+            "Log the value that the policy used for every candidate.",
+        )
+
+
+def _per_banner(
+    source: Source,
+    column: Hashable,
+    is_valid: Callable[[Floats], Bools],
+    fault: str,
+    logs: bool = False,
+) -> Floats:
+    values = source.numbers(column)
+    _refuse_slots(
+        source,
+        source.shown & ~is_valid(values),
+        f"Column {column!r} is {fault}",
+        "Log the banner's value on each of its shown rows, or drop these banners whole.",
+    )
+    first = values[source.starts[:-1]]
+    expected = _spread(source, first)
+    differs = source.shown & (values != expected)
+    if differs.any():
+        slack = ROUNDING * (1 if logs else np.abs(expected))
+        _refuse_slots(
+            source,
+            differs & ~(np.abs(values - expected) <= slack),
+            f"Column {column!r} varies within a banner",
+            "It describes the whole draw, so give each row of a banner the same value, and check "
+            "that banner ids are not reused.",
+        )
+    return first
+
+
+def _log_sum(source: Source, log_weight: Floats, slots: Bools) -> Floats:
+    terms = np.where(slots, log_weight, -np.inf)
+    top = np.maximum(np.maximum.reduceat(terms, source.starts[:-1]), NEVER)
+    terms -= _spread(source, top)
+    return top + np.log(np.add.reduceat(np.exp(terms, out=terms), source.starts[:-1]))
+
+
+def _precision(values: Floats) -> Floats:
+    """The relative error that the way a number was stored appears to leave in it."""
+    unit = 10.0 ** (np.floor(np.log10(np.abs(values))) - 5)
+    digits = values / unit
+    six_digits = np.abs(digits - np.round(digits)) < 1e-9
+    single = values.astype(np.float32) == values
+    return np.where(six_digits, 5e-6, np.where(single, 1.2e-7, 4e-16))
+
+
+def _from_share(
+    source: Source,
+    log_weight: Floats,
+    log_total: Floats,
+    share: Floats,
+    error: Callable[[Bools], Floats],
+    column: Hashable,
+) -> Recorded:
+    """Finish from the unshown share of a total, whose rounding ``error`` gives on request."""
+    close = source.governed & ~(share > 0.02)
+    noise = np.zeros(len(share))
+    if close.any():
+        noise[close] = error(close)
+    slack = np.maximum(ROUNDING, 2 * noise)
+    source.refuse(
+        source.governed & ~(share >= -slack),
+        f"The total in column {column!r} is below the sum of the shown weights",
+        "It must cover all candidates, shown ones included, on the scale of the weights (for "
+        "logits, after dividing by the temperature). If it covers only the unshown ones, pass "
+        "it as rest_weight or log_rest.",
+    )
+    share = np.maximum(share, 0)
+    recorded = _finish(source, log_weight, log_total + np.log(share), repr(column), slack=slack)
+    if source.with_candidates or not close.any():
+        return recorded
+    lightest = np.minimum.reduceat(np.where(source.shown, log_weight, np.inf), source.starts[:-1])
+    doubtful = (noise > 0.1 * (share + np.exp(lightest - log_total))) & (source.n_shown > 1)
+    return Recorded(recorded.per_slot, recorded.per_banner, doubtful)
+
+
+def _finish(
+    source: Source,
+    log_weight: Floats,
+    log_rest: Floats | None,
+    name: str,
+    all_shown: str = "",
+    slack: Floats | float = ROUNDING,
+) -> Recorded:
+    if log_rest is None and not source.has_unshown:
+        raise ValueError(
+            "The weight of the unshown candidates is unknown, and assuming 0 biases the metric. "
+            f"Pass {name} to the policy, or add a row with no position for each unshown "
+            f"candidate. If every candidate was shown, say so with {all_shown}."
+        )
+    if log_rest is None:
+        log_rest = _log_sum(source, log_weight, ~source.shown)
+    elif source.with_candidates:
+        declared = np.logaddexp(_log_sum(source, log_weight, source.shown), log_rest)
+        present = _log_sum(source, log_weight, np.ones_like(source.shown))
+        source.refuse(
+            ~(np.abs(declared - present) <= np.maximum(slack, 1e-4)),
+            f"resample='banner' needs every candidate, but the rows do not add up to {name}",
+            "Add a row with no position for each unshown candidate, or use resample='ordering'.",
+        )
+    if source.with_candidates:
+        log_rest = np.full(len(log_rest), -np.inf)
+        log_weight = np.maximum(log_weight, NEVER)
+    return Recorded({"log_weight": log_weight}, {"log_rest": log_rest})
