@@ -1,0 +1,147 @@
+"""Read columns, as numbers or as they are, from any supported table."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import narwhals.stable.v1 as nw
+import numpy as np
+import pandas as pd
+
+from sklearn_cfd._typing import Floats
+
+_NUMERIC = {
+    "boolean",
+    "decimal",
+    "empty",
+    "floating",
+    "integer",
+    "integer-na",
+    "mixed-integer-float",
+}
+
+
+class Table:
+    """A pandas frame, a mapping of arrays, or any eager frame that Narwhals reads."""
+
+    def __init__(self, data: Any) -> None:
+        self.index: pd.Index | None = None
+        if isinstance(data, pd.DataFrame):
+            self.index = data.index
+        elif not isinstance(data, Mapping):
+            frame = nw.from_native(data, pass_through=True)
+            if not isinstance(frame, nw.DataFrame):
+                raise ValueError(
+                    "data must be a pandas, Polars or PyArrow table, or a dict of arrays; got "
+                    f"{type(data).__name__}. Collect a lazy frame first; for Dask, use "
+                    "sklearn_cfd.distributed."
+                )
+            data = frame
+        self._data = data
+        self._names = list(data if isinstance(data, Mapping) else data.columns)
+
+    def require(self, names: Iterable[Hashable]) -> None:
+        """Check that the columns exist and line up, and settle the row labels."""
+        names = list(names)
+        missing = [name for name in names if name not in self._names]
+        if missing:
+            raise ValueError(
+                f"The table is missing column {missing[0]!r}. It has {self._names[:30]}. Name "
+                "yours through BannerLog's banner=, position= and click=, or through the policy."
+            )
+        for name in names:
+            if self._names.count(name) > 1:
+                raise ValueError(f"The table has several columns named {name!r}. Keep one.")
+        columns = {name: self._data[name] for name in names}
+        lengths = {name: len(c) if hasattr(c, "__len__") else None for name, c in columns.items()}
+        if len(set(lengths.values())) > 1 or None in lengths.values():
+            raise ValueError(f"Columns must be arrays of one length, got lengths {lengths}.")
+        if self.index is None:
+            labels = [c.index for c in columns.values() if isinstance(c, pd.Series)]
+            if not all(index.equals(labels[0]) for index in labels):
+                raise ValueError(
+                    "The Series in data have different indexes. Join them into one DataFrame."
+                )
+            self.index = labels[0] if labels else pd.RangeIndex(len(columns[names[0]]))
+
+    def column(self, name: Hashable) -> pd.Series:
+        return as_series(self._data[name], f"Column {name!r}")
+
+    def numbers(self, name: Hashable) -> Floats:
+        return as_numbers(self._data[name], f"Column {name!r}")
+
+
+def as_series(values: Any, what: str) -> pd.Series:
+    """Any one-dimensional array as a pandas Series, with dictionary encodings undone."""
+    if not isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        values = _to_array(values, what)
+    series = pd.Series(values, copy=False)
+    arrow_type = getattr(series.dtype, "pyarrow_dtype", None)
+    if hasattr(arrow_type, "index_type"):
+        return series.astype(pd.ArrowDtype(arrow_type.value_type))  # type: ignore[union-attr]
+    return series
+
+
+def _to_array(values: Any, what: str) -> Any:
+    if isinstance(values, list | tuple) and not (values and np.ndim(values[0])):
+        # NumPy would turn [1, "a"] into text, and round large integers next to a float.
+        return values
+    if not isinstance(values, np.ndarray):
+        series = nw.from_native(values, series_only=True, pass_through=True)
+        if isinstance(series, nw.Series):
+            if series.dtype in (nw.Categorical, nw.Enum) and not series.implementation.is_pyarrow():
+                series = series.cast(nw.String)
+            values = series.to_list() if series.dtype in (nw.Int128, nw.UInt128) else series
+        values = values if isinstance(values, list) else _through_numpy(values)
+    if isinstance(values, list):
+        return values
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = np.ravel(values)
+    if values.ndim != 1:
+        raise ValueError(
+            f"{what} must hold one value a row, got shape {values.shape}. Pass one column of "
+            "predict_proba, and explode a table that has one row a banner."
+        )
+    if not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="))
+    return values
+
+
+def _through_numpy(values: Any) -> np.ndarray:
+    if isinstance(values, nw.Series) and values.null_count() and values.dtype == nw.Categorical:
+        return np.array(values.to_list(), dtype=object)
+    return values.to_numpy() if isinstance(values, nw.Series) else np.asarray(values)
+
+
+def as_numbers(values: Any, what: str) -> Floats:
+    """Contiguous float64, with NaN for missing. It may share memory with ``values``."""
+    if type(values) is not np.ndarray or values.ndim != 1 or values.dtype.kind not in "biuf":
+        series = as_series(values, what)
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            categories = as_numbers(series.cat.categories, what)
+            return np.append(categories, np.nan)[series.cat.codes.to_numpy()]
+        if series.dtype.kind not in "biuf":
+            series = _boxed_numbers(series, what)
+        plain = isinstance(series.dtype, np.dtype) and series.dtype.kind != "O"
+        values = series.to_numpy() if plain else series.to_numpy(np.float64, na_value=np.nan)
+    return np.require(values, np.float64, ["C", "A"])
+
+
+def _boxed_numbers(series: pd.Series, what: str) -> pd.Series:
+    boxed = series.astype(object)
+    present = boxed.dropna()
+    if pd.api.types.infer_dtype(present) in _NUMERIC:
+        return boxed
+    for value in present:
+        if isinstance(value, str | bytes):
+            raise ValueError(
+                f"{what} holds text, such as {value!r}, where numbers are needed. Convert it, "
+                "for example with pandas.to_numeric."
+            )
+        if np.ndim(value):
+            raise ValueError(
+                f"{what} holds lists. The log needs one row per product and banner: explode the "
+                "list columns first."
+            )
+        if not hasattr(value, "__float__") or np.iscomplexobj(value):
+            raise ValueError(f"{what} must hold real numbers, but has {value!r}. Convert it.")
+    return boxed

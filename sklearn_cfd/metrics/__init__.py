@@ -1,0 +1,1 @@
+"""Scores and a log to a number."""

@@ -1,0 +1,83 @@
+"""Disagreement for models that score a whole banner."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sklearn_cfd._errors import as_generator, check_integer, check_option
+from sklearn_cfd._typing import Ints, Seed, Ties
+from sklearn_cfd.log._banner_log import BannerLog
+from sklearn_cfd.log._layout import refuse
+from sklearn_cfd.log._matching import require_log
+from sklearn_cfd.log._table import as_numbers
+from sklearn_cfd.metrics._disagreement import TIES, ratio
+
+MAX_RESAMPLES = 10_000
+
+
+def banner_disagreement(
+    score_banners: Callable[[Ints], ArrayLike],
+    *,
+    log: BannerLog,
+    n_resamples: int = 32,
+    ties: Ties = "half",
+    random_state: Seed = None,
+) -> float:
+    """How often a model scores a clicked banner below a fresh draw of it.
+
+    Each clicked banner is compared with ``n_resamples`` draws from the logging policy, and counts
+    once per click. A draw equal to the displayed ordering is dropped. This is the whole-banner
+    metric of Gilotte (2019), section 5.2. Lower is better, and 0.5 is chance.
+
+    Parameters
+    ----------
+    score_banners : callable
+        Takes an (m, n) array of row numbers of the log's table, one banner a row in display
+        order, and returns m scores. It is called in batches, each of one n. The numbers refer to
+        the whole table even if ``log`` is a slice.
+    log : BannerLog
+    n_resamples : int
+        At most 10,000.
+    ties : {"half", "reject"}
+    random_state : int, Generator or RandomState, optional
+        Give every model the same integer, to compare them on the same draws.
+
+    Examples
+    --------
+    >>> from sklearn_cfd import Uniform
+    >>> log = BannerLog({"banner": [1, 1], "position": [0, 1], "click": [1, 0]}, policy=Uniform())
+    >>> quality = np.array([0.9, 0.1])
+    >>> banner_disagreement(lambda rows: quality[rows] @ [1, 0.5], log=log, random_state=0)
+    0.0
+    """
+    log = require_log(log, None, "banner_disagreement")
+    size = check_integer("n_resamples", n_resamples, 1, MAX_RESAMPLES)
+    check_option("ties", ties, TIES)
+    log._require_whole_banners()
+    rng, traffic = as_generator(random_state), log._contents.traffic
+    banners, n_clicks = np.unique(log._pairs.banner, return_counts=True)
+
+    sums = np.zeros(3)
+    for places, batch in traffic.batches(banners, cost=size):
+        rows, displayed = traffic.rows(batch), np.arange(batch.n_shown)
+        draws = traffic.draws(batch, size, rng)
+        owner, which = np.nonzero((draws != displayed).any(axis=2))
+        if not len(owner):
+            continue
+        orderings = np.concatenate([rows[:, displayed], rows[owner[:, None], draws[owner, which]]])
+        score = as_numbers(score_banners(orderings), "The result of score_banners")
+        if len(score) != len(orderings):
+            raise ValueError(
+                f"score_banners must return one score a banner: {len(orderings):,}, not "
+                f"{len(score):,}."
+            )
+        refuse(
+            traffic.layout.ids,
+            banners[places][np.concatenate([np.arange(len(rows)), owner])[~np.isfinite(score)]],
+            "score_banners returned a non-finite score (NaN or infinite)",
+            "Give every ordering a finite score.",
+        )
+        own, fresh, weight = score[owner], score[len(rows) :], n_clicks[places][owner]
+        sums += [weight @ (fresh > own), weight @ (fresh == own), weight @ (fresh < own)]
+    return ratio(sums[0], sums[1], sums[2], ties)

@@ -1,0 +1,217 @@
+import copy
+import multiprocessing
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+
+import oracles
+from sklearn_cfd import (
+    BannerLog,
+    PlackettLuce,
+    Uniform,
+    counterfactual_disagreement,
+    rank_probabilities,
+)
+
+
+@pytest.fixture
+def table():
+    return pd.DataFrame(
+        {
+            "banner": np.repeat(["a", "b", "c"], 3),
+            "position": [0.0, 1, 2] * 3,
+            "click": [1.0, 0, 0, 0, 1, 0, 0, 0, 0],
+            "weight": [3.0, 2, 1] * 3,
+            "total_weight": 10.0,
+            "shuffled": 0.0,
+            "user": 1.0,
+            "time": 5.0,
+        }
+    )
+
+
+@pytest.mark.parametrize(
+    ("column", "bad", "cause", "fix"),
+    [
+        ("weight", -1, "negative", "log the value"),
+        ("weight", 0, "zero", "log the value"),
+        ("weight", np.nan, "missing", "log the value"),
+        ("weight", 9, "below the sum", "all candidates"),
+        ("total_weight", 11, "varies within", "same value"),
+        ("total_weight", np.nan, "missing", "each of its shown rows"),
+        ("position", 0, "repeated position", "duplicate"),
+        ("position", 4, "gap", "position_gaps"),
+        ("position", 1.5, "whole number", "from 0 or 1"),
+        ("position", -1, "whole number", "unshown"),
+        ("position", np.inf, "whole number", "from 0 or 1"),
+        ("click", np.nan, "missing", "False"),
+        ("click", -1, "negative", "False"),
+        ("shuffled", 1, "varies within", "every row"),
+        ("shuffled", 2, "not a boolean", "every row"),
+        ("user", 2, "varies within", "same cluster"),
+        ("time", np.nan, "missing time", "Fill"),
+    ],
+)
+def test_errors_name_the_cause_the_banner_and_the_fix(table, policy, column, bad, cause, fix):
+    table.loc[[4, 7], column] = bad
+    with pytest.raises(
+        ValueError, match=f"{cause}.*2 banners, first in banner 'b'.*{fix}"
+    ) as caught:
+        BannerLog(table[::-1], policy=policy, shuffled="shuffled", cluster="user", time="time")
+    assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda df: df.drop(columns="total_weight"), {}, "missing column 'total_weight'"),
+        (lambda df: df.assign(click=0), {}, "no usable pair.*no clicks"),
+        (lambda df: df[df["position"] == 0], {}, "no usable pair.*one product"),
+        (lambda df: df.drop(3), {}, "gap.*banner 'b'"),
+        (lambda df: df.assign(position=df["position"] + 2), {}, "gap"),
+        (
+            lambda df: df.assign(position=df["position"].drop(4)),
+            {"position_gaps": "ignore"},
+            "no position",
+        ),
+        (lambda df: df.assign(position=df["position"][:6]), {}, "every row of a banner"),
+        (lambda df: df, {"policy": PlackettLuce("weight")}, "total_weight=.*rest_weight=0"),
+        (lambda df: df, {"policy": "weight"}, "must be a Policy"),
+        (lambda df: df, {"resample": "all"}, "resample"),
+        (lambda df: df, {"click": np.ones(9)}, "column names"),
+        (lambda df: df.assign(time="2024-01-02"), {"time": "time"}, "holds text"),
+        (
+            lambda df: df.assign(weight=[1e60, 1e30, 1] * 3),
+            {"policy": PlackettLuce("weight", rest_weight=0)},
+            "no usable pair.*deterministic",
+        ),
+        (
+            lambda df: df.iloc[[0] * 257].assign(position=range(257)),
+            {"policy": PlackettLuce("weight", rest_weight=0)},
+            "limit of 256",
+        ),
+        (
+            lambda df: df.iloc[[0] * 50_000].assign(position=range(50_000)),
+            {"policy": Uniform()},
+            "pairs, and the limit",
+        ),
+    ],
+)
+def test_bad_logs(table, policy, change, options, message):
+    with pytest.raises(ValueError, match=message):
+        BannerLog(change(table), **{"policy": policy, **options})
+
+
+def test_repr(table, policy):
+    table.loc[9] = ["d", 0, 1, 1, 1, 0, 1, 5]
+    assert repr(BannerLog(table, policy=policy)) == (
+        "BannerLog(10 rows, 4 banners, 3 clicks, 4 usable pairs; skipped 1 banner with no click "
+        "and 1 click with no alternative product; "
+        "policy=PlackettLuce('weight', total_weight='total_weight'))"
+    )
+
+
+def test_progress_bar(table, policy, capsys):
+    BannerLog(table, policy=policy)
+    assert capsys.readouterr().err == ""
+    BannerLog(table, policy=policy, verbose=True)
+    assert "2/2" in capsys.readouterr().err
+
+
+def test_later_changes_to_the_table_do_not_reach_the_log(small, small_value, policy):
+    data = {name: small[name].to_numpy(copy=True) for name in small}
+    log = BannerLog(data, policy=policy)
+    stored = pickle.dumps(log)
+    for column in data.values():
+        column[:] = 0
+    target = log.target
+    target.iloc[:] = 0
+    assert pickle.dumps(log) == stored
+    assert counterfactual_disagreement(small["click"], small["x0"], log=log) == pytest.approx(
+        small_value
+    )
+
+
+def test_slices(small, small_pairs, policy):
+    log, wanted = BannerLog(small, policy=policy), small["banner"] % 2 == 0
+    expected = oracles.disagreement([p for p in small_pairs if wanted[p[0]]], small["x0"])
+    rows = np.flatnonzero(wanted)
+    for part in (
+        log[wanted],
+        log[wanted[::-1]],
+        log[rows, ...],
+        log[rows - len(log)],
+        log[::-1][-1 - rows],
+    ):
+        assert part.shape == (len(rows),)
+        assert part.n_banners == 75
+        pd.testing.assert_series_equal(part.target, small["click"][wanted])
+        score = small["x0"].to_numpy()[rows]
+        assert counterfactual_disagreement(None, score, log=part) == pytest.approx(expected)
+    for key in ([len(log)], [-len(log) - 1], np.array([2**63 + 1], "uint64")):
+        with pytest.raises(IndexError):
+            log[key]
+    for key in (3, "click", [0.5], [True], [[0]]):
+        with pytest.raises(TypeError):
+            log[key]
+
+
+def test_copies_share_the_log(traffic):
+    log = traffic[1]
+    assert copy.deepcopy(log) is log
+    assert clone(log) is log
+
+
+def test_stored_format_1_opens():
+    """The file holds the README's kind of objects, pickled when format 1 was current."""
+    stored = pickle.loads((Path(__file__).parent / "format_1.pickle").read_bytes())
+    df = pd.DataFrame(stored["table"])
+    expected = oracles.disagreement(oracles.enumerate_pairs(df), df["x0"])
+    log = stored["log"]
+    assert counterfactual_disagreement(df["click"], df["x0"], log=log) == pytest.approx(expected)
+    again = BannerLog(df, policy=stored["policy"], shuffled="shuffled", cluster="user", time="time")
+    assert repr(again) == repr(log)
+    assert list(stored["slice"].target) == list(df["click"][:6])
+    for cv in stored["splitters"]:
+        assert len(list(cv.split(df, df["click"]))) == 2
+    for scorer in stored["scorers"]:
+        assert 0 < abs(scorer(stored["ranker"], df[["x0"]].to_numpy(), df["click"])) < 1
+    assert stored["ranker"].score(df[["x0"]].to_numpy(), df["click"]) == pytest.approx(-expected)
+
+
+def test_a_later_format_is_refused(traffic):
+    state = traffic[1].__getstate__() | {"format": 2}
+    with pytest.raises(ValueError, match="Upgrade"):
+        BannerLog.__new__(BannerLog).__setstate__(state)
+
+
+def work(log, score):
+    threaded = rank_probabilities(np.ones((2000, 12)), 1, rank=3, n_jobs=2)
+    return counterfactual_disagreement(None, score, log=log), threaded.mean()
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning", "ignore:.*fork:RuntimeWarning")
+@pytest.mark.parametrize("start", ["threads", "fork", "spawn", "loky"])
+def test_one_log_from_threads_and_processes(small, policy, start):
+    small.index = "row" + small.index.astype(str)
+    scores = [small["x0"][small["banner"] % 4 == k] for k in range(4)] * 4
+    expected = [work(BannerLog(small, policy=policy), score) for score in scores]
+    log = BannerLog(small, policy=policy)
+    if start == "threads":
+        with ThreadPoolExecutor(8) as pool:
+            got = list(pool.map(work, [log] * 16, scores))
+    elif start == "loky":
+        # With max_nbytes=0 every array arrives as a read-only memory map.
+        got = joblib.Parallel(2, max_nbytes=0, timeout=120)(
+            joblib.delayed(work)(log, s) for s in scores
+        )
+    else:
+        with multiprocessing.get_context(start).Pool(1) as pool:
+            got = pool.starmap_async(work, [(log, score) for score in scores]).get(120)
+    assert got == expected
