@@ -1,0 +1,153 @@
+"""Scorers: ``scorer(estimator, X, y)``, where greater is better."""
+
+import inspect
+import sys
+from abc import ABC, abstractmethod
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from sklearn_cfd._errors import check_option
+from sklearn_cfd._typing import Floats, Ties
+from sklearn_cfd.log._banner_log import BannerLog
+from sklearn_cfd.log._matching import click_weights, match, read_scores, require_log
+from sklearn_cfd.metrics._disagreement import TIES, disagreement
+from sklearn_cfd.metrics._ndcg import check_ndcg_options, ndcg
+from sklearn_cfd.metrics._response import (
+    RESPONSE_METHODS,
+    feature_names,
+    model_scores,
+    warn_on_leak,
+)
+
+
+class _Scorer(ABC):
+    def __init__(
+        self, log: BannerLog | None, response_method: str | None, check_target: bool
+    ) -> None:
+        if log is not None:
+            require_log(log, None, type(self).__name__)
+        check_option("response_method", response_method, RESPONSE_METHODS)
+        self.log = log
+        self.response_method = response_method
+        self.check_target = check_target
+        self._weight_request: bool | str | None = True
+
+    def __call__(
+        self,
+        estimator: Any,
+        X: Any,
+        y: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
+        log: BannerLog | None = None,
+    ) -> float:
+        log = require_log(self.log, log, type(self).__name__)
+        log = match(log, X, y, check_target=self.check_target)
+        self._check_banners(log)
+        warn_on_leak(feature_names(estimator), log._contents.schema)
+        response = model_scores(estimator, X, self.response_method)
+        score = read_scores(log, response, "The model's output")
+        return self._evaluate(log, score, click_weights(log, sample_weight, X if y is None else y))
+
+    def _check_banners(self, log: BannerLog) -> None:
+        log._require_whole_banners()
+
+    @abstractmethod
+    def _evaluate(self, log: BannerLog, score: Floats, click_weight: Floats | None) -> float: ...
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> Any:
+        """Under metadata routing, take ``sample_weight`` (the default), not, or by an alias."""
+        self._weight_request = sample_weight
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        request = MetadataRequest(owner=type(self).__name__)
+        request.score.add_request(param="log", alias=True)
+        request.score.add_request(param="sample_weight", alias=self._weight_request)
+        return request
+
+    def __sizeof__(self) -> int:
+        return sys.getsizeof(self.log)
+
+    def __repr__(self) -> str:
+        changed = [
+            f"{name}={getattr(self, name)!r}"
+            for name, parameter in inspect.signature(type(self)).parameters.items()
+            if getattr(self, name) != parameter.default
+        ]
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+
+class CounterfactualDisagreement(_Scorer):
+    """A scorer that returns minus :func:`counterfactual_disagreement`.
+
+    Parameters
+    ----------
+    log : BannerLog, optional
+        A fold finds its rows by the pandas index of y, else of X. Leave it out to receive
+        ``log`` through metadata routing.
+    ties : {"half", "reject"}
+    response_method : {"predict", "predict_proba", "decision_function"}, optional
+        By default ``predict``; for a classifier ``decision_function``, else ``predict_proba``.
+    partial_banners : {"raise", "keep"}
+        Where the rows cut through banners, as in halving searches, "keep" scores the pairs that
+        survive, with the weights of the whole banner.
+    check_target : bool
+        Check ``y > 0`` against the log's clicks. Turn it off to train on another target.
+    """
+
+    def __init__(
+        self,
+        log: BannerLog | None = None,
+        *,
+        ties: Ties = "half",
+        response_method: str | None = None,
+        partial_banners: Literal["raise", "keep"] = "raise",
+        check_target: bool = True,
+    ) -> None:
+        super().__init__(log, response_method, check_target)
+        check_option("ties", ties, TIES)
+        check_option("partial_banners", partial_banners, ["raise", "keep"])
+        self.ties = ties
+        self.partial_banners = partial_banners
+
+    def _check_banners(self, log: BannerLog) -> None:
+        if self.partial_banners == "raise":
+            log._require_whole_banners(
+                " Halving searches and learning_curve subsample rows: for those, give the scorer "
+                "partial_banners='keep'."
+            )
+
+    def _evaluate(self, log: BannerLog, score: Floats, click_weight: Floats | None) -> float:
+        return -disagreement(log._pairs, score, click_weight, self.ties)
+
+
+class CounterfactualNDCG(_Scorer):
+    """A scorer that returns :func:`counterfactual_ndcg`. It needs whole banners.
+
+    Parameters
+    ----------
+    log, response_method, check_target
+        As in :class:`CounterfactualDisagreement`.
+    n_resamples, k
+        As in :func:`counterfactual_ndcg`.
+    """
+
+    def __init__(
+        self,
+        log: BannerLog | None = None,
+        *,
+        n_resamples: int | None = None,
+        k: int | None = None,
+        response_method: str | None = None,
+        check_target: bool = True,
+    ) -> None:
+        super().__init__(log, response_method, check_target)
+        check_ndcg_options(n_resamples, k)
+        self.n_resamples = n_resamples
+        self.k = k
+
+    def _evaluate(self, log: BannerLog, score: Floats, click_weight: Floats | None) -> float:
+        return ndcg(log, score, click_weight, self.n_resamples, self.k)

@@ -1,0 +1,249 @@
+"""Cross-validation that keeps banners whole."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import BaseCrossValidator
+from sklearn.utils import check_random_state
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from sklearn_cfd._errors import check_integer, check_option, counted
+from sklearn_cfd._typing import Ints
+from sklearn_cfd.log._banner_log import BannerLog
+from sklearn_cfd.log._groups import Groups
+from sklearn_cfd.log._labels import labels_of
+from sklearn_cfd.log._matching import match, require_log
+
+Span = int | timedelta | np.timedelta64
+
+
+class _BannerSplitter(BaseCrossValidator):
+    """A search turns a scorer's error into NaN but lets a splitter's through, so checks go here."""
+
+    def __init__(
+        self, n_splits: int, log: BannerLog | None, check_target: bool, partial_banners: str
+    ) -> None:
+        if isinstance(n_splits, BannerLog):
+            raise ValueError(f"Pass the log by name, as in {type(self).__name__}(5, log=log).")
+        check_option("partial_banners", partial_banners, ["raise", "keep"])
+        self.n_splits = check_integer("n_splits", n_splits, 2, 2**31 - 1)
+        self.log = log
+        self.check_target = check_target
+        self.partial_banners = partial_banners
+
+    def get_n_splits(
+        self, X: Any = None, y: Any = None, groups: Any = None, log: BannerLog | None = None
+    ) -> int:
+        return self.n_splits
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        request = MetadataRequest(owner=type(self).__name__)
+        for name in ("groups", "log"):
+            request.split.add_request(param=name, alias=True)
+        return request
+
+    def _match(self, X: Any, y: Any, groups: Any, routed: BannerLog | None) -> BannerLog | None:
+        if routed is None and self.log is None and groups is not None:
+            return None
+        log = require_log(self.log, routed, type(self).__name__)
+        for_folds = routed is None and (y is not None or labels_of(X) is not None)
+        log = match(log, X, y, check_target=self.check_target, for_folds=for_folds)
+        if self.partial_banners == "raise":
+            log._require_whole_banners(" To split them anyway, pass partial_banners='keep'.")
+        return log
+
+
+class BannerKFold(_BannerSplitter):
+    """K folds of whole banners, balanced in rows and in clicks.
+
+    If the log has a ``cluster``, its banners stay together too. The folds depend on the ids, not
+    on the row order or the machine. With no log, ``split`` takes plain ``groups``.
+
+    Parameters
+    ----------
+    n_splits : int
+    log : BannerLog, optional
+        Leave it out to receive ``log`` through metadata routing.
+    shuffle : bool
+    n_repeats : int
+        Repeat with fresh shuffles.
+    random_state : int or RandomState, optional
+    check_target : bool
+        Check ``y > 0`` against the log's clicks, which catches a reset index.
+    partial_banners : {"raise", "keep"}
+        What to do if the rows to be split already cut through banners.
+    """
+
+    def __init__(
+        self,
+        n_splits: int = 5,
+        *,
+        log: BannerLog | None = None,
+        shuffle: bool = False,
+        n_repeats: int = 1,
+        random_state: int | np.random.RandomState | None = None,
+        check_target: bool = True,
+        partial_banners: Literal["raise", "keep"] = "raise",
+    ) -> None:
+        super().__init__(n_splits, log, check_target, partial_banners)
+        self.n_repeats = check_integer("n_repeats", n_repeats, 1)
+        if not shuffle and (n_repeats > 1 or random_state is not None):
+            raise ValueError("n_repeats and random_state have no effect unless shuffle=True.")
+        self.shuffle = shuffle
+        self.random_state = random_state
+
+    def get_n_splits(
+        self, X: Any = None, y: Any = None, groups: Any = None, log: BannerLog | None = None
+    ) -> int:
+        return self.n_splits * self.n_repeats
+
+    def split(
+        self, X: Any = None, y: Any = None, groups: Any = None, log: BannerLog | None = None
+    ) -> Iterator[tuple[Ints, Ints]]:
+        """Yield the row numbers of each training and test set."""
+        log = self._match(X, y, groups, log)
+        if groups is not None:
+            units = Groups.of_ids(groups, X, y, log)
+        else:
+            assert log is not None
+            units = Groups.of_log(log, clustered=True)
+        # Every fold needs a click if it is to be scored on the log.
+        needed = units.rows if log is None or units.clicks is None else units.clicks
+        if (available := int(np.count_nonzero(needed))) < self.n_splits:
+            kind = "" if log is None else " (banners or clusters) with a usable click"
+            raise ValueError(
+                f"Cannot make {self.n_splits} folds from {counted(available, 'group')}{kind}. "
+                "Use fewer folds, or more data."
+            )
+        rng = check_random_state(self.random_state) if self.shuffle else None
+        for _ in range(self.n_repeats):
+            fold_of_row = units.deal(self.n_splits, rng)
+            for fold in range(self.n_splits):
+                test = fold_of_row == fold
+                yield np.flatnonzero(~test), np.flatnonzero(test)
+
+
+class BannerTimeSeriesSplit(_BannerSplitter):
+    """Train on earlier banners and test on later ones, by the log's ``time``.
+
+    Banners with the same time stay on one side. Clusters are not kept together. With no log,
+    ``split`` takes ``groups`` whose ids rise down the rows.
+
+    Parameters
+    ----------
+    n_splits : int
+    log, check_target, partial_banners
+        As in :class:`BannerKFold`.
+    gap : int or timedelta
+        Banners, or time, left out before each test window.
+    max_train_size : int or timedelta, optional
+        Banners, or time, in a rolling training window. By default the window expands.
+    test_size : int, optional
+        Banners in each test window. By default, ``n_banners // (n_splits + 1)``.
+    """
+
+    def __init__(
+        self,
+        n_splits: int = 5,
+        *,
+        log: BannerLog | None = None,
+        gap: Span = 0,
+        max_train_size: Span | None = None,
+        test_size: int | None = None,
+        check_target: bool = True,
+        partial_banners: Literal["raise", "keep"] = "raise",
+    ) -> None:
+        super().__init__(n_splits, log, check_target, partial_banners)
+        _check_span("gap", gap, 0)
+        if max_train_size is not None:
+            _check_span("max_train_size", max_train_size, 1)
+        if test_size is not None:
+            check_integer("test_size", test_size, 1)
+        self.gap = gap
+        self.max_train_size = max_train_size
+        self.test_size = test_size
+
+    def split(
+        self, X: Any = None, y: Any = None, groups: Any = None, log: BannerLog | None = None
+    ) -> Iterator[tuple[Ints, Ints]]:
+        """Yield the row numbers of each training and test set."""
+        log = self._match(X, y, groups, log)
+        units, time = _in_time(log, groups, X, y)
+        order = np.flatnonzero(units.rows)
+        order = order[np.argsort(time[order], kind="stable")]
+        windows = self._windows(time[order])
+        place = np.zeros(len(units.rows), dtype=np.int64)
+        place[order] = np.arange(len(order))
+        if log is not None and units.clicks is not None:
+            for number, (_, _, start, stop) in enumerate(windows):
+                if not units.clicks[order[start:stop]].any():
+                    raise ValueError(
+                        f"Test window {number} has no usable click. Use fewer splits, or a larger "
+                        "test_size."
+                    )
+        at = place[units.of_row]
+        for first, last, start, stop in windows:
+            yield (
+                np.flatnonzero((at >= first) & (at < last)),
+                np.flatnonzero((at >= start) & (at < stop)),
+            )
+
+    def _windows(self, times: np.ndarray) -> list[tuple[int, int, int, int]]:
+        """Each split's training and test range, as places in the sorted ``times``."""
+
+        def back(place: int, span: Span, edge: Any) -> int:
+            if isinstance(span, timedelta | np.timedelta64):
+                if times.dtype.kind not in "mM":
+                    raise ValueError(
+                        "A timedelta needs a log whose time column holds datetimes. Otherwise give "
+                        "a number of banners."
+                    )
+                return int(np.searchsorted(times, edge - pd.Timedelta(span).to_timedelta64()))
+            return int(np.searchsorted(times, times[max(place - span, 0)]))
+
+        n = len(times)
+        size = self.test_size or n // (self.n_splits + 1)
+        windows = []
+        if 0 < size * self.n_splits < n:
+            edges = [back(n, size * left, None) for left in range(self.n_splits, 0, -1)]
+            for start, stop in zip(edges, [*edges[1:], n], strict=True):
+                last = back(start, self.gap, times[start])
+                timed = isinstance(self.gap, timedelta | np.timedelta64)
+                end = (
+                    times[start] - pd.Timedelta(self.gap).to_timedelta64() if timed else times[last]
+                )
+                first = 0 if self.max_train_size is None else back(last, self.max_train_size, end)
+                windows.append((first, last, start, stop))
+        if not windows or any(a >= b or c >= d for a, b, c, d in windows):
+            raise ValueError(
+                f"Cannot make {self.n_splits} splits from {counted(n, 'banner')} at "
+                f"{counted(len(np.unique(times)), 'distinct time')}: a window would be empty. Use "
+                "fewer splits, a smaller gap or test_size, or a finer time column."
+            )
+        return windows
+
+
+def _check_span(name: str, span: Any, low: int) -> None:
+    if not isinstance(span, timedelta | np.timedelta64):
+        check_integer(name, span, low)
+    elif not pd.Timedelta(span) >= pd.Timedelta(low):
+        raise ValueError(f"{name} must not be a negative or empty time span, got {span!r}.")
+
+
+def _in_time(log: BannerLog | None, groups: Any, X: Any, y: Any) -> tuple[Groups, np.ndarray]:
+    if log is None:
+        units = Groups.of_ids(groups, X, y)
+        if (np.diff(units.first_rows()) < 0).any():
+            raise ValueError(
+                "The ids in groups do not rise down the rows, so their order in time is unclear. "
+                "Sort the rows by time and number the groups in that order, or use a log with time=."
+            )
+        return units, np.arange(len(units.rows))
+    if groups is not None:
+        raise ValueError("The log gives the banners and their times. Leave groups out.")
+    if log._contents.time is None:
+        raise ValueError("The log has no times. Build it with BannerLog(..., time='column').")
+    return Groups.of_log(log, clustered=False), log._contents.time
