@@ -1,0 +1,69 @@
+"""The counterfactual loss as a custom objective for gradient boosting."""
+
+from typing import Any
+
+import numpy as np
+
+from sklearn_cfd._typing import Floats
+from sklearn_cfd.learning._loss import PairLoss
+from sklearn_cfd.log._banner_log import BannerLog
+from sklearn_cfd.log._matching import click_weights, match, n_rows, read_scores, require_log
+
+
+class CounterfactualObjective:
+    """The pair-weighted logistic loss, as the ``objective`` of LightGBM or XGBoost.
+
+    It serves their scikit-learn estimators and their ``train`` functions. The training rows must
+    be those of ``log``, in its order. Inside :class:`GroupedRanker` it follows each fold instead,
+    and ``log`` may be left to the ranker.
+
+    Parameters
+    ----------
+    log : BannerLog, optional
+    check_target : bool
+        Check ``label > 0`` against the log's clicks.
+    """
+
+    # XGBoost names a custom objective in some of its messages.
+    __name__ = "counterfactual"
+
+    def __init__(self, log: BannerLog | None = None, *, check_target: bool = True) -> None:
+        self.log = None if log is None else require_log(log, None, type(self).__name__)
+        self.check_target = check_target
+        self._loss: PairLoss | None = None
+
+    # LightGBM counts the parameters, and passes the weights to a third.
+    def __call__(
+        self, y_true: Any, y_pred: Any, sample_weight: Any = None
+    ) -> tuple[Floats, Floats]:
+        """Return the gradient and the diagonal of the Hessian, one value a row."""
+        if hasattr(y_pred, "get_label"):
+            dataset, y_pred = y_pred, y_true
+            y_true, sample_weight = dataset.get_label(), dataset.get_weight()
+        if self.log is None or n_rows(y_pred) != len(self.log):
+            raise ValueError(
+                f"The objective got {n_rows(y_pred):,} rows, which do not match its log. To train "
+                "on folds or other subsets, wrap the booster: GroupedRanker(booster, log=log)."
+            )
+        log = match(self.log, None, np.asarray(y_true), check_target=self.check_target)
+        if sample_weight is not None and len(sample_weight):
+            loss = PairLoss(log, click_weights(log, sample_weight))
+        else:
+            loss = self._loss = self._loss or PairLoss(log, None)
+        return loss(read_scores(log, y_pred, "The prediction"), with_value=False)[1:]
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({'' if self.log is None else repr(self.log)})"
+
+    @classmethod
+    def _for_fold(cls, log: BannerLog, sample_weight: Floats | None) -> "CounterfactualObjective":
+        """With the weights built in, since not every booster hands them to its objective."""
+        objective = cls(log, check_target=False)
+        objective._loss = PairLoss(log, click_weights(log, sample_weight))
+        return objective
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "CounterfactualObjective":
+        # LightGBM deep-copies its parameters, and the pairs never change.
+        twin = type(self)(self.log, check_target=self.check_target)
+        twin._loss = self._loss
+        return twin
