@@ -1,0 +1,1 @@
+"""Comparisons with intervals, checks of the declared policy, and plots."""

@@ -1,0 +1,246 @@
+"""Compare models, with intervals."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from sklearn_cfd._errors import check_number, check_option
+from sklearn_cfd._typing import Floats, Ties
+from sklearn_cfd.inspection._ratios import two_sided_p, warn_if_few
+from sklearn_cfd.inspection._totals import Totals, describe_clicks, score_clicks
+from sklearn_cfd.log._banner_log import BannerLog
+from sklearn_cfd.log._matching import click_weights, match, read_scores, require_log
+from sklearn_cfd.metrics._disagreement import TIES, ratio, relative
+
+MAX_MODELS = 1000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ModelComparison:
+    """The result of :func:`compare_models`.
+
+    Attributes
+    ----------
+    models : DataFrame
+        By model: ``disagreement``, ``std_error``, ``ci_low``, ``ci_high``, ``tied_share``.
+    pairs : DataFrame
+        ``model_a``, ``model_b``, ``difference`` (a minus b, so negative favours a), ``std_error``,
+        ``ci_low``, ``ci_high``, ``p_value`` (Holm-adjusted over all pairs), ``raw_p_value``. The
+        intervals are not adjusted.
+    by_rank, by_size : DataFrame
+        By model and clicked rank (from 0), or banner size: ``disagreement``, ``std_error``,
+        ``n_clicks``, ``weight_share``.
+    n_clusters : int
+        Banners, or the log's clusters, that hold some pair weight.
+    effective_clusters, effective_pairs : float
+        The number of equally weighted ones that would carry as much: ``sum(w)^2 / sum(w^2)``.
+    confidence_level : float
+    ties : str
+    """
+
+    models: pd.DataFrame
+    pairs: pd.DataFrame
+    by_rank: pd.DataFrame
+    by_size: pd.DataFrame
+    n_clusters: int
+    effective_clusters: float
+    effective_pairs: float
+    confidence_level: float
+    ties: Ties
+
+    def _sections(self) -> list[tuple[str, pd.DataFrame, bool]]:
+        heading = (
+            f"Counterfactual disagreement (lower is better), {self.confidence_level * 100:g}% "
+            f"intervals; {self.effective_pairs:,.0f} effective pairs in {self.n_clusters:,} clusters"
+        )
+        sections = [(heading, self.models.sort_values("disagreement", kind="stable"), True)]
+        if len(self.pairs):
+            shown = self.pairs.drop(columns=["std_error", "raw_p_value"])
+            sections.append(("Differences (a - b), with Holm-adjusted p-values", shown, False))
+        return sections
+
+    def __repr__(self) -> str:
+        return "\n\n".join(
+            f"{title}\n{table.to_string(index=index, **_STYLE)}"
+            for title, table, index in self._sections()
+        )
+
+    def _repr_html_(self) -> str:
+        # The classes keep MathJax from reading a name with dollar signs as a formula.
+        return "".join(
+            f"<p>{escape(title)}</p>"
+            + table.to_html(index=index, classes="tex2jax_ignore mathjax_ignore", **_STYLE)
+            for title, table, index in self._sections()
+        )
+
+
+_STYLE: dict[str, Any] = {
+    "float_format": "{:.4f}".format,
+    "formatters": {"p_value": "{:.2g}".format},
+    "max_rows": 50,
+}
+
+
+def compare_models(
+    scores: Mapping[Any, ArrayLike],
+    *,
+    log: BannerLog,
+    ties: Ties = "half",
+    confidence_level: float = 0.95,
+    sample_weight: ArrayLike | None = None,
+) -> ModelComparison:
+    """Each model's counterfactual disagreement, and whether the differences are more than noise.
+
+    Standard errors come from the delta method on the ratio of sums, clustered by banner or by
+    the log's ``cluster``. They describe the noise in the log, so score rows that the models were
+    not trained on.
+
+    Parameters
+    ----------
+    scores : dict of arrays, or DataFrame
+        Up to 1,000 models by name, each as ``y_score`` in :func:`counterfactual_disagreement`.
+    log : BannerLog
+    ties : {"half", "reject"}
+    confidence_level : float
+    sample_weight : array of shape (rows,), optional
+
+    Examples
+    --------
+    >>> from sklearn_cfd import PlackettLuce, datasets
+    >>> df = datasets.make_banner_log(2000, random_state=0)
+    >>> log = BannerLog(df, policy=PlackettLuce("weight", total_weight="total_weight"))
+    >>> result = compare_models({"truth": df["relevance"], "logger": df["weight"]}, log=log)
+    >>> result.models["disagreement"].idxmin(), bool(result.pairs["p_value"][0] < 0.01)
+    ('truth', True)
+    """
+    if hasattr(scores, "columns"):
+        names = list(getattr(scores, "column_names", None) or scores.columns)
+    elif isinstance(scores, Mapping):
+        names = list(scores)
+    else:
+        raise ValueError("scores must map each model's name to its scores, as in {'new': y_score}.")
+    check_comparison(names, ties, confidence_level)
+    whole = require_log(log, None, "compare_models")
+
+    clicks: dict[Hashable, Any] = {}
+    for model, name in enumerate(names):
+        log = match(whole, scores[name], None)
+        log._require_whole_banners()
+        score = read_scores(log, scores[name], f"Model {name!r}")
+        weight = click_weights(log, sample_weight, scores[name])
+        weight = None if weight is None else relative(weight)
+        if model == 0:
+            banner, first_weight = log._pairs.banner, weight
+            clicks.update(describe_clicks(log, weight))
+        elif not np.array_equal(banner, log._pairs.banner):
+            raise ValueError(
+                f"Models {names[0]!r} and {name!r} score different banners. Score the same rows."
+            )
+        elif weight is not None and not np.array_equal(weight, np.asarray(first_weight)):
+            raise ValueError(
+                f"Models {names[0]!r} and {name!r} list the rows in different orders, so "
+                "sample_weight cannot follow both. Put them in one order."
+            )
+        clicks.update(score_clicks(log, score, weight, model))
+
+    cluster = whole._contents.cluster
+    totals = Totals.of(clicks, banner if cluster is None else cluster[banner], len(names), ties)
+    return summarise(totals, names, ties, confidence_level, clustered=cluster is not None)
+
+
+def check_comparison(names: Sequence[Hashable], ties: Ties, confidence_level: float) -> None:
+    check_option("ties", ties, TIES)
+    check_number("confidence_level", confidence_level, 0, 1, closed=False)
+    if not 1 <= len(names) <= MAX_MODELS or len(set(names)) < len(names):
+        raise ValueError(
+            f"scores must hold from 1 to {MAX_MODELS:,} models with distinct names, got "
+            f"{len(names):,} with {len(set(names)):,} names."
+        )
+
+
+def summarise(
+    totals: Totals, names: Sequence[Hashable], ties: Ties, confidence_level: float, clustered: bool
+) -> ModelComparison:
+    moments, index = totals.moments, pd.Index(names, name="model", tupleize_cols=False)
+    values = np.array(
+        [
+            ratio(above, tied, below, ties, f"model {name!r}")
+            for name, (above, tied, below) in zip(names, totals.sides, strict=True)
+        ]
+    )
+    models = range(len(names))
+    n_effective = min(moments.effective_clusters(2 + 2 * m) for m in models)
+    warn_if_few(n_effective, "clusters" if clustered else "banners")
+    reach = stats.t.ppf((1 + confidence_level) / 2, max(n_effective - 1, 1))
+
+    def interval(centre: Floats, error: Floats, low: float) -> dict[str, Floats]:
+        return {
+            "std_error": error,
+            "ci_low": np.maximum(centre - reach * error, low),
+            "ci_high": np.minimum(centre + reach * error, 1),
+        }
+
+    influence = np.array([moments.influence(1 + 2 * m, 2 + 2 * m) for m in models])
+    a, b = np.triu_indices(len(names), 1)
+    difference = values[a] - values[b]
+    error = np.concatenate(
+        [np.linalg.norm(influence[m + 1 :] - influence[m], axis=1) for m in models]
+    )
+    raw = two_sided_p(difference, error, n_effective)
+    return ModelComparison(
+        models=pd.DataFrame(
+            {
+                "disagreement": values,
+                **interval(values, np.linalg.norm(influence, axis=1), 0),
+                "tied_share": totals.sides[:, 1] / totals.sides.sum(axis=1),
+            },
+            index=index,
+        ),
+        pairs=pd.DataFrame(
+            {
+                "model_a": index[a],
+                "model_b": index[b],
+                "difference": difference,
+                **interval(difference, error, -1),
+                "p_value": _holm(raw),
+                "raw_p_value": raw,
+            }
+        ),
+        by_rank=_breakdown(totals, "rank", index),
+        by_size=_breakdown(totals, "size", index),
+        n_clusters=moments.n_clusters,
+        effective_clusters=n_effective,
+        effective_pairs=float(moments.totals[0] ** 2 / totals.square),
+        confidence_level=confidence_level,
+        ties=ties,
+    )
+
+
+def _holm(p: Floats) -> Floats:
+    order = np.argsort(p)
+    adjusted = np.empty(len(p))
+    adjusted[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)), 1)
+    return adjusted
+
+
+def _breakdown(totals: Totals, key: str, names: pd.Index) -> pd.DataFrame:
+    model, level = np.nonzero(totals.breakdowns[key][:, 2])
+    n_clicks, e, w, ee, ew, ww, n = totals.breakdowns[key][model, :, level].T
+    value, n = e / w, np.where(n > 1, n, np.nan)
+    square = np.maximum(ee - 2 * value * ew + value**2 * ww, 0)
+    levels = [names, np.arange(level.max() + 1)]
+    return pd.DataFrame(
+        {
+            "disagreement": value,
+            "std_error": np.sqrt(square * n / (n - 1)) / w,
+            "n_clicks": n_clicks.astype(np.int64),
+            "weight_share": w / np.bincount(model, w)[model],
+        },
+        index=pd.MultiIndex(levels, [model, level], names=["model", key], verify_integrity=False),
+    )

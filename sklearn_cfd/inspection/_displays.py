@@ -1,0 +1,199 @@
+"""Plots, in scikit-learn's Display convention: ``from_...`` computes, and ``plot`` draws."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from sklearn_cfd.inspection._compare import ModelComparison, compare_models
+from sklearn_cfd.inspection._policy_check import PolicyCheck, check_policy
+from sklearn_cfd.log._banner_log import BannerLog
+from sklearn_cfd.log._matching import require_log
+from sklearn_cfd.log._table import as_numbers
+
+_Self = TypeVar("_Self", bound="_Display")
+
+
+class _Display:
+    def plot(self: _Self, ax: Any = None, **style: Any) -> _Self:
+        """Draw on ``ax``, or on a new figure, and set ``ax_`` and ``figure_``.
+
+        ``style`` goes to the Matplotlib call that draws the data.
+        """
+        if ax is None:
+            try:
+                from matplotlib import pyplot
+            except ImportError as error:
+                raise ImportError("Plots need Matplotlib: pip install matplotlib") from error
+            ax = pyplot.subplots(layout="constrained")[1]
+        self._draw(ax, style)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        raise NotImplementedError
+
+
+class PositionBiasDisplay(_Display):
+    """Click rate by rank, one line per banner size.
+
+    Parameters
+    ----------
+    click_rates : DataFrame
+        ``size``, ``rank`` (from 0), ``click_rate``, ``n_banners``.
+    """
+
+    def __init__(self, click_rates: pd.DataFrame) -> None:
+        self.click_rates = click_rates
+
+    @classmethod
+    def from_log(cls, log: BannerLog, *, ax: Any = None, **style: Any) -> "PositionBiasDisplay":
+        """On unshuffled banners the rates mix position with the logger's skill.
+
+        To see position alone, pass the shuffled ones: ``log[df["shuffled"]]``.
+        """
+        log = require_log(log, None, cls.__name__)
+        log._require_whole_banners()
+        n_shown, pairs = log._contents.traffic.layout.n_shown, log._pairs
+        sizes, counts = np.unique(n_shown[log._rows_per_banner() > 0], return_counts=True)
+        if not len(sizes):
+            raise ValueError("The log has no banners to plot. Select some rows.")
+        tables = []
+        for size, count in zip(sizes, counts, strict=True):
+            clicks = np.bincount(pairs.rank[n_shown[pairs.banner] == size], minlength=size)
+            columns = {"rank": np.arange(size), "click_rate": clicks / count, "n_banners": count}
+            tables.append(pd.DataFrame({"size": size, **columns}))
+        return cls(pd.concat(tables, ignore_index=True)).plot(ax, **style)
+
+    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        by_size = self.click_rates.groupby("size")
+        for size, table in by_size:
+            ax.plot(table["rank"], table["click_rate"], **{"marker": "o", "label": size, **style})
+        ax.set(xlabel="Rank (0 is the top)", ylabel="Click rate", ylim=(0, None))
+        ax.xaxis.get_major_locator().set_params(integer=True)
+        ax.legend(title="Banner size", ncols=1 + len(by_size) // 10)
+
+
+class MetricAgreementDisplay(_Display):
+    """One metric against another over many models, with their rank correlation.
+
+    Parameters
+    ----------
+    reference, metric : array of shape (models,)
+    reference_name, metric_name : str
+
+    Attributes
+    ----------
+    spearman_ : float
+    """
+
+    def __init__(
+        self,
+        reference: ArrayLike,
+        metric: ArrayLike,
+        *,
+        reference_name: str = "Reference",
+        metric_name: str = "Metric",
+    ) -> None:
+        self.reference, self.metric = (
+            as_numbers(reference, "reference"),
+            as_numbers(metric, "metric"),
+        )
+        self.reference_name, self.metric_name = reference_name, metric_name
+        both = (self.reference, self.metric)
+        if len(self.reference) != len(self.metric) or not all(
+            np.isfinite(values).all() and len(np.unique(values)) > 1 for values in both
+        ):
+            raise ValueError(
+                "A correlation needs one finite value a model in each metric, not all equal."
+            )
+        self.spearman_ = float(stats.spearmanr(*both).statistic)
+
+    @classmethod
+    def from_metrics(
+        cls,
+        reference: Any,
+        metric: Any,
+        *,
+        reference_name: str = "Reference",
+        metric_name: str = "Metric",
+        ax: Any = None,
+        **style: Any,
+    ) -> "MetricAgreementDisplay":
+        """Take two arrays in one order, or two dicts or Series keyed by model."""
+        if all(isinstance(values, Mapping | pd.Series) for values in (reference, metric)):
+            names = list(reference.keys())
+            if set(names) != set(metric.keys()):
+                raise ValueError("The two metrics name different models. Give both for each.")
+            reference, metric = [reference[n] for n in names], [metric[n] for n in names]
+        display = cls(reference, metric, reference_name=reference_name, metric_name=metric_name)
+        return display.plot(ax, **style)
+
+    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        ax.scatter(self.reference, self.metric, **style)
+        ax.set_xlabel(self.reference_name, parse_math=False, usetex=False)
+        ax.set_ylabel(self.metric_name, parse_math=False, usetex=False)
+        ax.set_title(f"Spearman correlation {self.spearman_:.3f}")
+
+
+class ModelComparisonDisplay(_Display):
+    """Models with their intervals, best on top.
+
+    Parameters
+    ----------
+    comparison : ModelComparison
+    """
+
+    def __init__(self, comparison: ModelComparison) -> None:
+        self.comparison = comparison
+
+    @classmethod
+    def from_predictions(
+        cls, scores: Mapping[Any, ArrayLike], *, log: BannerLog, ax: Any = None, **options: Any
+    ) -> "ModelComparisonDisplay":
+        """``options`` go to :func:`compare_models`."""
+        return cls(compare_models(scores, log=log, **options)).plot(ax)
+
+    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        models = self.comparison.models.sort_values("disagreement", ascending=False)
+        value, places = models["disagreement"].to_numpy(), np.arange(len(models))
+        spans = np.abs(models[["ci_low", "ci_high"]].to_numpy().T - value)
+        ax.errorbar(value, places, xerr=spans, **{"fmt": "o", "capsize": 3, **style})
+        ax.set_yticks(places, [str(name) for name in models.index], parse_math=False, usetex=False)
+        level = f"{self.comparison.confidence_level * 100:g}%"
+        ax.set_xlabel(f"Counterfactual disagreement, {level} interval (lower is better)")
+        ax.set_ylim(-0.5, len(models) - 0.5)
+
+
+class PolicyCheckDisplay(_Display):
+    """Declared against observed placement. The true policy lies on the diagonal.
+
+    It draws the top three ranks, and bins of at least 30 products.
+
+    Parameters
+    ----------
+    check : PolicyCheck
+    """
+
+    def __init__(self, check: PolicyCheck) -> None:
+        self.check = check
+
+    @classmethod
+    def from_log(cls, log: BannerLog, *, ax: Any = None, **options: Any) -> "PolicyCheckDisplay":
+        """``options`` go to :func:`check_policy`."""
+        return cls(check_policy(log, **options)).plot(ax)
+
+    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        check = self.check
+        ax.axline((0, 0), slope=1, color="grey", linestyle="--", label="As declared")
+        for rank, bins in check.placement.query("rank < 3 and n_products >= 30").groupby("rank"):
+            line = {"marker": "o", "label": f"Rank {rank}", **style}
+            ax.plot(bins["declared"], bins["observed"], **line)
+        ax.set(xlabel="Declared probability of the rank", ylabel="Observed share at the rank")
+        ax.set_title(
+            f"Placebo {check.placebo:.3f} ± {check.std_error:.3f} (p = {check.p_value:.2g})"
+        )
+        ax.legend()

@@ -1,0 +1,144 @@
+"""Test whether the declared policy made the log."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sklearn_cfd._errors import check_integer
+from sklearn_cfd._typing import Floats
+from sklearn_cfd.inspection._ratios import Moments, two_sided_p, warn_if_few
+from sklearn_cfd.log._banner_log import BannerLog
+from sklearn_cfd.log._matching import match, read_scores, require_log
+from sklearn_cfd.log._pairs import NEGLIGIBLE
+
+# Equal weights, once derived from propensities, differ by a rounding error that depends on the
+# slot. Closer preferences than this are ties.
+_SAME = 2e-5
+_N_BINS = 20
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PolicyCheck:
+    """The result of :func:`check_policy`.
+
+    Attributes
+    ----------
+    placebo : float
+        0.5, up to noise, if the declared policy made the log. Below 0.5, the log favours heavy
+        products more than declared, and the metric rewards copying the logger.
+    std_error, p_value : float
+        The p-value is two-sided, against 0.5.
+    n_banners : int
+    placement : DataFrame
+        Products binned by their declared probability at a rank: ``rank``, ``declared`` (the mean),
+        ``observed`` (the share really there), ``n_products``.
+    """
+
+    placebo: float
+    std_error: float
+    p_value: float
+    n_banners: int
+    placement: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return (
+            f"PolicyCheck(placebo={self.placebo:.4f}, std_error={self.std_error:.4f}, "
+            f"p_value={self.p_value:.2g}, n_banners={self.n_banners})"
+        )
+
+
+def check_policy(
+    log: BannerLog,
+    *,
+    y_score: ArrayLike | None = None,
+    n_ranks: int = 10,
+    max_banners: int = 200_000,
+) -> PolicyCheck:
+    """Score the logger itself against placebo clicks that depend on position alone.
+
+    Every banner, clicked or not, gets a placebo click of weight ``1 / (rank + 1)`` at each of its
+    top ranks. The distance of the result from 0.5 is the bias that a wrong policy leaves in the
+    metric. Banners marked ``shuffled`` are left out.
+
+    Parameters
+    ----------
+    log : BannerLog
+    y_score : array of shape (rows,), optional
+        The model to score, which must not depend on the displayed order. By default, the logging
+        weights. :class:`Uniform` has none: pass the production ranker's score.
+    n_ranks : int
+    max_banners : int
+        A larger log is sampled, with a fixed seed.
+
+    Examples
+    --------
+    >>> from sklearn_cfd import PlackettLuce, datasets
+    >>> df = datasets.make_banner_log(2000, random_state=0)
+    >>> check_policy(BannerLog(df, policy=PlackettLuce("weight", rest_weight=0))).p_value < 1e-6
+    True
+    """
+    check_integer("n_ranks", n_ranks, 1)
+    check_integer("max_banners", max_banners, 1)
+    log = match(require_log(log, None, "check_policy"), y_score, None)
+    log._require_whole_banners()
+    contents, traffic = log._contents, log._contents.traffic
+    score = None
+    if y_score is not None:
+        score = np.empty(len(contents.index))
+        score[slice(None) if log._rows is None else log._rows] = read_scores(log, y_score)
+
+    banners = np.flatnonzero((log._rows_per_banner() > 1) & ~traffic.shuffled)
+    if len(banners) > max_banners:
+        banners = np.sort(np.random.RandomState(0).choice(banners, max_banners, replace=False))
+    errors, weight, decided = np.zeros(len(banners)), np.zeros(len(banners)), 0.0
+    bins = np.zeros((min(n_ranks, int(traffic.layout.n_shown.max())), 3, _N_BINS))
+    for places, batch in traffic.batches(banners):
+        liking = traffic.policy._preference(batch) if score is None else score[traffic.rows(batch)]
+        for rank in range(min(n_ranks, batch.n_shown)):
+            q = traffic.marginals(batch, rank)
+            bins[rank] += _bin(q, rank)
+            rivals = np.delete(q, rank, axis=1) / (rank + 1)
+            lead = np.delete(liking, rank, axis=1) - liking[:, [rank]]
+            sign = np.sign(lead) * (np.abs(lead) > (_SAME if score is None else 0))
+            errors[places] += (rivals * (1 + sign) / 2).sum(axis=1)
+            weight[places] += rivals.sum(axis=1)
+            decided += float((rivals * np.abs(sign)).sum())
+    if not decided > NEGLIGIBLE:
+        raise ValueError(
+            "There is nothing to check: every banner is marked shuffled, or the policy and "
+            "y_score favour no product over another. Pass the production ranker's score as "
+            "y_score, on a log with banners that are not marked shuffled."
+        )
+
+    cluster = banners if contents.cluster is None else contents.cluster[banners]
+    moments = Moments.of([errors, weight], cluster, int(cluster.max()) + 1)
+    placebo, error = moments.ratio(0, 1), np.linalg.norm(moments.influence(0, 1))
+    n_effective = moments.effective_clusters(1)
+    warn_if_few(n_effective, "banners" if contents.cluster is None else "clusters")
+    p_value = two_sided_p(np.array(placebo - 0.5), np.array(error), n_effective)
+    rank_of, bin_of = np.nonzero(bins[:, 0])
+    count, declared, observed = bins[rank_of, :, bin_of].T
+    placement = pd.DataFrame(
+        {
+            "rank": rank_of,
+            "declared": declared / count,
+            "observed": observed / count,
+            "n_products": count.astype(np.int64),
+        }
+    )
+    return PolicyCheck(placebo, float(error), float(p_value), len(banners), placement)
+
+
+def _bin(q: Floats, rank: int) -> Floats:
+    """Per bin of q: the products, their summed probability, and how many were at the rank."""
+    # Bins narrow towards 0, where the probabilities of a large banner lie.
+    which = np.minimum((np.sqrt(q) * _N_BINS).astype(np.int64), _N_BINS - 1)
+    return np.stack(
+        [
+            np.bincount(which.ravel(), minlength=_N_BINS),
+            np.bincount(which.ravel(), q.ravel(), _N_BINS),
+            np.bincount(which[:, rank], minlength=_N_BINS),
+        ]
+    )
