@@ -100,6 +100,7 @@ def build(
     if not len(table.index):
         raise ValueError("The table has no rows, so the log has no usable pair.")
     banner_of_row, ids = _encode(table, schema.banner)
+    cluster = _encode(table, schema.cluster)[0] if as_list(schema.cluster) else None
     layout = lay_out(
         ids,
         banner_of_row,
@@ -110,7 +111,9 @@ def build(
     )
     click = _read_clicks(table, layout, schema.click)
     shuffled = _read_shuffled(table, layout, schema.shuffled)
-    cluster = _read_cluster(table, layout, schema.cluster) if as_list(schema.cluster) else None
+    if cluster is not None:
+        fix = "Give every row of a banner the same cluster."
+        cluster = _per_banner(layout, cluster, schema.cluster, fix)
     time = None if schema.time is None else _read_time(table, layout, schema.time)
 
     with_candidates = schema.resample == "banner"
@@ -178,11 +181,6 @@ def _read_shuffled(table: Table, layout: Layout, name: Hashable | None) -> Bools
     invalid = layout.shown & (flag != 0) & (flag != 1)
     layout.refuse_rows(invalid, f"Column {name!r} is missing or not a boolean", fix)
     return _per_banner(layout, flag == 1, name, fix)
-
-
-def _read_cluster(table: Table, layout: Layout, columns: Columns) -> Ints:
-    codes, _ = _encode(table, columns)
-    return _per_banner(layout, codes, columns, "Give every row of a banner the same cluster.")
 
 
 def _read_time(table: Table, layout: Layout, name: Hashable) -> np.ndarray:

@@ -66,9 +66,10 @@ class Groups:
         order = np.flatnonzero(self.rows)
         if rng is not None:
             order = rng.permutation(order)
-        # Clicked groups first, then the larger. Sizes count only to a power of two, which
+        # Clicked groups first, then the larger. Sizes count only to a quarter of an octave, which
         # leaves a shuffle something to change.
-        priority = np.frexp(rows + clicks)[1].astype(np.int8) + np.int8(64) * (clicks > 0)
+        fraction, octave = np.frexp(rows + clicks)
+        priority = (4 * octave + 8 * fraction).astype(np.int16) + np.int16(256) * (clicks > 0)
         order = order[np.argsort(-priority[order], kind="stable")]
         fold = _groups.deal(order, rows, clicks, n_folds)
         return fold.astype(np.min_scalar_type(n_folds))[self.of_row]

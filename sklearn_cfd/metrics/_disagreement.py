@@ -134,6 +134,6 @@ def ratio(above: float, tied: float, below: float, ties: Ties, model: str = "the
 def require_weight(total: float) -> None:
     if not total > NEGLIGIBLE:
         raise ValueError(
-            "These rows have no usable pair: no click with a positive weight and another product "
-            "to be compared with. Use more banners, or fewer folds."
+            "These rows have no usable pair: no click has another product to be compared with, "
+            "or the weight of each is zero. Use more banners, or fewer folds."
         )

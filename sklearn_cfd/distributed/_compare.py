@@ -1,0 +1,184 @@
+"""The Dask graph: scan, bring banners together, score, bring clusters together, add up."""
+
+import operator
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import reduce
+from typing import Any, Literal
+
+import pandas as pd
+
+from sklearn_cfd._errors import BannerError
+from sklearn_cfd._typing import Ties
+from sklearn_cfd.distributed import _partition
+from sklearn_cfd.distributed._partition import Fitted, Plan
+from sklearn_cfd.inspection._compare import ModelComparison, check_comparison, summarise
+from sklearn_cfd.log._build import Columns, Schema, as_list, check_usable
+from sklearn_cfd.log._table import Table
+from sklearn_cfd.metrics._response import feature_names, warn_on_leak
+from sklearn_cfd.policies._base import Policy
+
+_FAN_IN = 16
+
+
+def compare_models(
+    dask_frame: Any,
+    scores: Sequence[Hashable] | Mapping[Any, Any],
+    *,
+    policy: Policy,
+    features: Sequence[Hashable] | Mapping[Any, Sequence[Hashable]] | None = None,
+    banner: Columns = "banner",
+    position: Hashable = "position",
+    click: Hashable = "click",
+    shuffled: Hashable | None = None,
+    cluster: Columns | None = None,
+    resample: Literal["ordering", "banner"] = "ordering",
+    position_gaps: Literal["raise", "ignore"] = "raise",
+    ties: Ties = "half",
+    confidence_level: float = 0.95,
+    sample_weight: Hashable | None = None,
+    partitioned_by_banner: bool = False,
+    n_jobs: int | None = 1,
+) -> ModelComparison:
+    """:func:`sklearn_cfd.compare_models` for a log that does not fit in memory.
+
+    It runs on the current Dask client, or else on the local scheduler.
+
+    Parameters
+    ----------
+    dask_frame : dask.dataframe.DataFrame
+    scores : list of column names, or dict
+        A dict maps each model's name to a column name or to a fitted estimator.
+    features : list of column names, or dict of such lists by model, optional
+        What the estimators predict from. By default, the names that each was fitted with.
+    policy, banner, position, click, shuffled, cluster, resample, position_gaps
+        As in :class:`sklearn_cfd.BannerLog`.
+    ties, confidence_level
+        As in :func:`sklearn_cfd.compare_models`.
+    sample_weight : column name, optional
+    partitioned_by_banner : bool
+        No banner has rows in two partitions, so the rows need no shuffle. A sample of the ids is
+        checked. Clusters may still straddle partitions.
+    n_jobs : int, optional
+        Threads within one task.
+    """
+    try:
+        import dask.dataframe
+    except ImportError as error:
+        raise ImportError("This needs Dask: pip install 'dask[dataframe,distributed]'") from error
+    if not isinstance(dask_frame, dask.dataframe.DataFrame):
+        raise ValueError(
+            f"Expected a Dask DataFrame, got {type(dask_frame).__name__}. For a table in memory, "
+            "use sklearn_cfd.compare_models."
+        )
+    schema = Schema(
+        policy, banner, position, click, shuffled, cluster, None, resample, position_gaps, n_jobs
+    )
+    names = [scores] if isinstance(scores, str) else list(scores)
+    if not all(isinstance(name, Hashable) and not hasattr(name, "fit") for name in names):
+        raise ValueError("scores must list column names, or map names to columns or estimators.")
+    check_comparison(names, ties, confidence_level)
+    models = {
+        name: _read_model(
+            name, scores[name] if isinstance(scores, Mapping) else name, features, schema
+        )
+        for name in names
+    }
+    plan = Plan(schema, models, sample_weight, ties)
+    frame = _select(dask_frame, plan)
+
+    ids = as_list(banner)
+    scanned = frame[[*ids, position] if partitioned_by_banner else [position]]
+    scans = dask.compute(*_each(scanned, _partition.scan, schema, partitioned_by_banner))
+    plan = _partition.with_survey(plan, list(scans))
+    banners = frame if partitioned_by_banner else _shuffle(frame, ids)
+    try:
+        tally = _tally(banners, plan)
+    except BannerError as error:
+        raise (_whole_log_error(frame, banners, plan) or error) from None
+    check_usable(*tally.counts)
+    return summarise(tally.totals, names, ties, confidence_level, clustered=bool(as_list(cluster)))
+
+
+def _read_model(name: Hashable, model: Any, features: Any, schema: Schema) -> Hashable | Fitted:
+    if not any(hasattr(model, m) for m in ("predict", "predict_proba", "decision_function")):
+        if not isinstance(model, Hashable):
+            raise ValueError(f"Model {name!r} must be a column name or a fitted estimator.")
+        return model
+    given = features.get(name) if isinstance(features, Mapping) else features
+    columns = feature_names(model) if given is None else list(given)
+    if not columns:
+        raise ValueError(f"Model {name!r} was fitted without column names. Pass features=[...].")
+    fitted_on = feature_names(model)
+    if set(fitted_on) == set(columns):
+        columns = fitted_on
+    warn_on_leak(columns, schema)
+    return Fitted(model, columns)
+
+
+def _select(frame: Any, plan: Plan) -> Any:
+    """Only the columns in use, so that the others are neither read nor shuffled."""
+    columns = plan.schema.columns + as_list(plan.sample_weight)
+    for model in plan.models.values():
+        columns += model.features if isinstance(model, Fitted) else [model]
+    columns = list(dict.fromkeys(columns))
+    Table(frame._meta).require(columns)
+    frame = frame[columns]
+    # Partitions may each have their own categories, so ids travel as plain values.
+    for name in plan.id_columns:
+        if frame.dtypes[name] == "category":
+            frame[name] = frame[name].astype(object).astype("string")
+    return frame
+
+
+def _each(frame: Any, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+    import dask
+
+    # Wrapped, an argument is stored in the graph once, and Dask does not look inside it.
+    shared = [dask.delayed(argument, traverse=False) for argument in arguments]
+    return [dask.delayed(function)(part, *shared) for part in frame.to_delayed()]
+
+
+def _shuffle(frame: Any, columns: Sequence[Hashable]) -> Any:
+    import dask
+
+    # With a client that is not the default one, Dask would shuffle through each worker's own
+    # disk, which other machines cannot see.
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    unset = not dask.config.get("dataframe.shuffle.method", None)
+    method = "p2p" if unset and hasattr(client, "scheduler_info") else None
+    return frame.shuffle(on=list(columns), shuffle_method=method)
+
+
+def _whole_log_error(frame: Any, banners: Any, plan: Plan) -> BannerError | None:
+    """What the log would raise in memory. A partition knows only its own first case and count."""
+    import dask
+
+    by_partition = dask.compute(
+        *_each(frame[list(set(plan.id_columns))], _partition.missing_ids, plan)
+    )
+    for by_column in zip(*by_partition, strict=True):
+        if errors := [error for error in by_column if error is not None]:
+            return _partition.merge(errors[0], errors)
+    # Checks run in a fixed order, so the partitions' examples together fail the earliest check,
+    # at its first banner, and each partition that fails that check has counted its own cases.
+    faults = [fault for fault in dask.compute(*_each(banners, _partition.diagnose, plan)) if fault]
+    first = _partition.diagnose(pd.concat([rows for _, rows in faults]), plan) if faults else None
+    return None if first is None else _partition.merge(first[0], (error for error, _ in faults))
+
+
+def _tally(frame: Any, plan: Plan) -> _partition.Tally:
+    import dask
+
+    meta = _partition.empty_clicks(frame._meta, plan)
+    clicks = frame.map_partitions(
+        _partition.score, dask.delayed(plan, traverse=False), meta=meta, enforce_metadata=False
+    )
+    if as_list(plan.schema.cluster):
+        clicks = _shuffle(clicks, plan.cluster_columns)
+    parts = _each(clicks, _partition.tally, plan)
+    while len(parts) > 1:
+        parts = [
+            dask.delayed(reduce)(operator.add, parts[first : first + _FAN_IN])
+            for first in range(0, len(parts), _FAN_IN)
+        ]
+    return parts[0].compute()
