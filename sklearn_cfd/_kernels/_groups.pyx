@@ -5,16 +5,19 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 import numpy as np
 
 
-def count_rows(const int64_t[::1] group_of_row, const uint8_t[::1] counted,
-               const int64_t[::1] rows, int64_t n_groups):
-    """Per group, how many of `rows` it holds among those marked in `counted`."""
-    result = np.zeros(n_groups, dtype=np.int64)
-    cdef int64_t[::1] count = result
-    cdef int64_t i
+def count_missing(const int64_t[::1] group_of_row, const uint8_t[::1] counted,
+                  const int64_t[::1] sizes, const int64_t[::1] rows):
+    """How many counted rows are absent from the groups that `rows`, all distinct, touch."""
+    cdef uint8_t[::1] touched = np.zeros(sizes.shape[0], dtype=np.uint8)
+    cdef int64_t i, missing = 0
     with nogil:
         for i in range(rows.shape[0]):
-            count[group_of_row[rows[i]]] += counted[rows[i]]
-    return result
+            if counted[rows[i]]:
+                touched[group_of_row[rows[i]]] = 1
+                missing -= 1
+        for i in range(sizes.shape[0]):
+            missing += touched[i] * sizes[i]
+    return missing
 
 
 def deal(const int64_t[::1] order, const int64_t[::1] rows, const int64_t[::1] clicks,

@@ -5,9 +5,13 @@ Click c is on row `clicked[c]`. Its pairs are `starts[c]:starts[c + 1]` of `othe
 
 from cython.parallel cimport prange
 from libc.math cimport exp, fabs, log1p
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int64_t, uint64_t
 
 import numpy as np
+
+
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch"(const void*)
 
 
 def click_sums(const int64_t[::1] clicked, const int64_t[::1] starts, const int64_t[::1] other,
@@ -32,45 +36,82 @@ def click_sums(const int64_t[::1] clicked, const int64_t[::1] starts, const int6
     return result
 
 
+cdef inline int64_t count_bits(uint64_t x) noexcept nogil:
+    x -= x >> 1 & 0x5555555555555555ULL
+    x = (x & 0x3333333333333333ULL) + (x >> 2 & 0x3333333333333333ULL)
+    return ((x + (x >> 4)) & 0x0f0f0f0f0f0f0f0fULL) * 0x0101010101010101ULL >> 56
+
+
+cdef inline int64_t holds(const uint64_t[::1] members, int64_t row) noexcept nogil:
+    return members[row >> 6] >> (row & 63) & 1
+
+
+cdef inline int64_t members_before(const uint64_t[::1] members, const int64_t[::1] earlier,
+                                   int64_t row) noexcept nogil:
+    return earlier[row >> 6] + count_bits(members[row >> 6] & ((1ULL << (row & 63)) - 1))
+
+
 def select(const int64_t[::1] clicked, const int64_t[::1] starts, const int64_t[::1] other,
            const double[::1] weight, const int64_t[::1] rows, int64_t n_rows):
     """Keep the clicks and pairs within `rows`, and number their rows by place in `rows`.
 
     Returns the numbers of the kept clicks, then their four arrays; or None if a row repeats.
     """
-    cdef uint8_t[::1] kept = np.zeros(n_rows, dtype=np.uint8)
-    cdef int64_t[::1] place = np.empty(n_rows, dtype=np.int64)
+    # A bit a row, with a running count for each word. An array of places as long as the log
+    # would cost more to allocate than all the rest of scoring a fold.
+    cdef uint64_t[::1] members = np.zeros(n_rows // 64 + 1, dtype=np.uint64)
+    cdef int64_t[::1] earlier = np.empty(members.shape[0], dtype=np.int64)
     numbers = np.empty(clicked.shape[0] + 1, dtype=np.int64)
     cdef int64_t[::1] number = numbers
-    cdef int64_t i, c, p, n_clicks = 0, n_pairs = 0
-    cdef uint8_t repeated = 0
+    cdef int64_t i, c, p, n_members = 0, n_clicks = 0, n_pairs = 0
+    cdef int64_t previous = -1
+    cdef bint ascending = True
     with nogil:
         for i in range(rows.shape[0]):
-            repeated |= kept[rows[i]]
-            kept[rows[i]] = 1
-            place[rows[i]] = i
+            members[rows[i] >> 6] |= 1ULL << (rows[i] & 63)
+            ascending &= previous < rows[i]
+            previous = rows[i]
+        for i in range(members.shape[0]):
+            earlier[i] = n_members
+            n_members += count_bits(members[i])
         for c in range(clicked.shape[0]):
             number[n_clicks] = c
-            n_pairs += kept[clicked[c]] * (starts[c + 1] - starts[c])
-            n_clicks += kept[clicked[c]]
-    if repeated:
+            n_clicks += holds(members, clicked[c])
+        for i in range(n_clicks):
+            n_pairs += starts[number[i] + 1] - starts[number[i]]
+    if n_members < rows.shape[0]:
         return None
 
     arrays = (np.empty(n_clicks, dtype=np.int64), np.zeros(n_clicks + 1, dtype=np.int64),
               np.empty(n_pairs, dtype=np.int64), np.empty(n_pairs))
     cdef int64_t[::1] new_clicked = arrays[0], new_starts = arrays[1], new_other = arrays[2]
     cdef double[::1] new_weight = arrays[3]
+    cdef int64_t[::1] place = np.empty(0 if ascending else n_members, dtype=np.int64)
     n_pairs = 0
     with nogil:
         for i in range(n_clicks):
+            # A fold's clicks are scattered, so the wait for memory is most of this loop.
+            p = starts[number[i + 16]] if i + 16 < n_clicks else other.shape[0]
+            if p + 4 < other.shape[0]:
+                prefetch(&other[p])
+                prefetch(&other[p + 4])
+                prefetch(&weight[p])
+                prefetch(&weight[p + 4])
             c = number[i]
-            new_clicked[i] = place[clicked[c]]
+            new_clicked[i] = members_before(members, earlier, clicked[c])
             for p in range(starts[c], starts[c + 1]):
-                if kept[other[p]]:
-                    new_other[n_pairs] = place[other[p]]
+                if holds(members, other[p]):
+                    new_other[n_pairs] = members_before(members, earlier, other[p])
                     new_weight[n_pairs] = weight[p]
                     n_pairs += 1
             new_starts[i + 1] = n_pairs
+        if not ascending:
+            for i in range(n_members):
+                place[members_before(members, earlier, rows[i])] = i
+            for i in range(n_clicks):
+                new_clicked[i] = place[new_clicked[i]]
+            for p in range(n_pairs):
+                new_other[p] = place[new_other[p]]
     return numbers[:n_clicks], arrays[0], arrays[1], arrays[2][:n_pairs], arrays[3][:n_pairs]
 
 

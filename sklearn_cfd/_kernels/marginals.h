@@ -38,14 +38,14 @@ constexpr int LANES = 2;
 #include "lanes.h"
 }
 
-CFD_BEGIN_TARGET("avx2,fma")
+CFD_BEGIN_TARGET("avx2,fma,popcnt")
 namespace avx2 {
 constexpr int LANES = 4;
 #include "lanes.h"
 }
 CFD_END_TARGET
 
-CFD_BEGIN_TARGET("avx512f")
+CFD_BEGIN_TARGET("avx512f,popcnt")
 namespace avx512 {
 constexpr int LANES = 8;
 #include "lanes.h"

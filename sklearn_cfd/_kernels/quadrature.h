@@ -7,8 +7,8 @@
 //     before_k = 1 - exp(-w_k t),     after_k = exp(-w_k t) (1 - exp(-w_k u)).
 //
 // The grid is regular in log t and log u. It grows from the mode until the integrand is
-// negligible, and is refined until the grids of twice its step agree with it. At the top rank t
-// integrates in closed form, and at the last rank, or with rest = 0, u does.
+// negligible, and is refined until the grids of twice its step agree with it. At the top two ranks
+// t integrates in closed form, and at the last rank, or with rest = 0, u does.
 
 namespace quadrature {
 
@@ -20,16 +20,23 @@ constexpr double FAR = 1e20;
 constexpr int MAX_NODES = 2048;  // along one axis
 constexpr int MAX_BLOCKS = MAX_NODES / LANES;
 
-// exp(-z) and 1 - exp(-z) for z >= 0, both to full relative precision.
+// exp(-z) and 1 - exp(-z) for z > -700, both to full relative precision.
 CFD_INLINE void decay(vec z, vec& waiting, vec& arrived) {
     const ivec gone = z > splat(300);
     z = choose(gone, splat(300), z);
     constexpr double ROUND = 0x1.8p52;  // adding it leaves an integer in the low bits
     const vec shifted = ROUND - z * M_LOG2E, k = shifted - ROUND;
     const vec r = (-z - k * 0x1.62e42fee00000p-1) - k * 0x1.a39ef35793c76p-33;
-    vec series = splat(1.0 / 6227020800);
-    double factorial = 6227020800;
-    CFD_UNROLL for (int term = 13; term > 1; term--) series = series * r + 1 / (factorial /= term);
+    // (exp(r) - 1) / r, as its even and odd terms: two short chains are faster than a long one.
+    vec even = {}, odd = {};
+    double factorial = 87178291200;  // 14!
+    CFD_UNROLL for (int term = 14; term > 0; term -= 2) {
+        odd = term == 14 ? splat(1 / factorial) : odd * (r * r) + 1 / factorial;
+        factorial /= term;
+        even = term == 14 ? splat(1 / factorial) : even * (r * r) + 1 / factorial;
+        factorial /= term - 1;
+    }
+    const vec series = even + odd * r;
     const vec power = (vec)((((ivec)shifted + 1023) & 2047) << 52), tail = power * series * r;
     waiting = choose(gone, vec{}, power + tail);
     arrived = (1 - power) - tail;
@@ -41,6 +48,7 @@ struct State {
     bool escaped;              // the integrand left the largest grid
     double *w, *unit;          // factor k is multiplied by unit[k], which keeps products in range
     double* spare;
+    vec lane_factors;          // the nodes of block 0, over the centre of their axis
     vec *before, *after, *rate, *waiting, *prefix, *suffix;
     vec* sums;                 // [parity of the row][product]; lanes alternate in column parity
     vec* columns;              // [block][1 - exp(-w_k u) for each k, then the node's weight]
@@ -48,33 +56,38 @@ struct State {
 };
 
 // Adds rate_j * scale * coefficient_j to sums[j], and returns the total over j.
-static vec accumulate(const State& s, vec scale, vec* sums) {
+// A DEGREE that is known when compiling unrolls the short inner loops; -1 is any.
+template <int DEGREE>
+static vec accumulate_at(const State& s, vec scale, vec* sums) {
     // Counting whichever side of the rank is shorter bounds the degree by n / 2.
     const vec* counted = s.degree == s.rank ? s.before : s.after;
     const vec* other = s.degree == s.rank ? s.after : s.before;
-    const int n = s.n, top = s.degree, width = top + 1;
-    for (int c = 0; c <= top; c++) s.prefix[c] = s.suffix[c] = vec{};
-    s.prefix[0] = scale;
-    s.suffix[0] = splat(1);
-    for (int k = 0; k + 1 < n; k++) {
-        const vec* from = s.prefix + k * width;
-        vec* to = s.prefix + (k + 1) * width;
+    const int n = s.n, top = DEGREE < 0 ? s.degree : DEGREE, width = top + 1;
+    vec in_registers[DEGREE < 0 ? 1 : DEGREE + 1];
+    vec* running = DEGREE < 0 ? s.suffix : in_registers;
+    for (int c = 0; c <= top; c++) running[c] = c ? vec{} : scale;
+    for (int k = 0; k < n; k++) {
         const vec a = counted[k], b = other[k];
-        to[0] = from[0] * b;
-        for (int c = 1; c <= top; c++) to[c] = from[c] * b + from[c - 1] * a;
+        vec* prefix = s.prefix + k * width;
+        for (int c = top; c > 0; c--) {
+            prefix[c] = running[c];
+            running[c] = running[c] * b + running[c - 1] * a;
+        }
+        prefix[0] = running[0];
+        running[0] *= b;
     }
+    for (int c = 0; c <= top; c++) running[c] = splat(c == 0);
     vec total = {};
-    vec* suffix = s.suffix;
     for (int j = n - 1; j >= 0; j--) {
         const vec* prefix = s.prefix + j * width;
         const vec a = counted[j], b = other[j];
-        vec even = prefix[top] * suffix[0], odd = {};
-        for (int c = std::min(top, n - j); c > 0; c--) {
-            const vec sum = even + prefix[top - c] * suffix[c];
+        vec even = prefix[top] * running[0], odd = {};
+        for (int c = DEGREE < 0 ? std::min(top, n - j) : top; c > 0; c--) {
+            const vec sum = even + prefix[top - c] * running[c];
             even = odd, odd = sum;  // two chains hide the latency
-            suffix[c] = suffix[c] * b + suffix[c - 1] * a;
+            running[c] = running[c] * b + running[c - 1] * a;
         }
-        suffix[0] *= b;
+        running[0] *= b;
         const vec value = (even + odd) * s.rate[j];
         sums[j] += value;
         total += value;
@@ -82,22 +95,31 @@ static vec accumulate(const State& s, vec scale, vec* sums) {
     return total;
 }
 
-CFD_INLINE vec nodes(double centre, double step, int block) {
-    vec x;
-    for (int lane = 0; lane < LANES; lane++)
-        x[lane] = centre * std::exp(step * (block * LANES + lane - LANES / 2));
-    return x;
+static vec accumulate(const State& s, vec scale, vec* sums) {
+    switch (s.degree) {
+        case 0: return accumulate_at<0>(s, scale, sums);
+        case 1: return accumulate_at<1>(s, scale, sums);
+        case 2: return accumulate_at<2>(s, scale, sums);
+        case 3: return accumulate_at<3>(s, scale, sums);
+        case 4: return accumulate_at<4>(s, scale, sums);
+        case 5: return accumulate_at<5>(s, scale, sums);
+        default: return accumulate_at<-1>(s, scale, sums);
+    }
+}
+
+CFD_INLINE vec nodes(const State& s, double centre, double step, int block) {
+    return s.lane_factors * (centre * std::exp(step * block * LANES));
 }
 
 // The Jacobian of the logarithm, times this axis' share of exp(-rest (t + u)).
 CFD_INLINE vec node_weight(const State& s, vec x, double centre) {
-    vec weight = x / centre;
-    for (int lane = 0; lane < LANES; lane++) weight[lane] *= std::exp(s.rest * (centre - x[lane]));
-    return weight;
+    vec weight, unused;
+    decay(s.rest * (x - centre), weight, unused);
+    return weight * x * (1 / centre);
 }
 
 static vec along_t(State& s, int block, vec* sums) {
-    const vec t = nodes(s.t0, s.t_step, block);
+    const vec t = nodes(s, s.t0, s.t_step, block);
     for (int k = 0; k < s.n; k++) {
         decay(t * s.w[k], s.after[k], s.before[k]);
         s.before[k] *= s.unit[k];
@@ -115,11 +137,25 @@ static void set_row(State& s, double t) {
     }
 }
 
+// The integral over t, as one row. At rank 1, product k comes first with a weight of
+// w_k / (all the weight but w_k), which is summed from both ends so that nothing cancels.
+static void set_only_row(State& s) {
+    double others = s.rest;
+    for (int k = 0; k < s.n; k++) s.spare[k] = others, others += s.w[k];
+    others = 0;
+    for (int k = s.n - 1; k >= 0; k--) {
+        s.waiting[k] = splat(s.unit[k]);
+        s.rate[k] = splat(s.unit[k] * s.w[k]);
+        s.before[k] = splat(s.unit[k] * s.w[k] / (s.spare[k] + others));
+        others += s.w[k];
+    }
+}
+
 static vec along_u(State& s, int block, double row_weight, vec* sums) {
-    // Rows share their columns. Only the top rank has a single row.
-    vec* column = s.columns + (s.rank ? size_t(block + MAX_BLOCKS / 2) * (s.n + 1) : 0);
+    // Rows share their columns, which a single row need not keep.
+    vec* column = s.columns + (s.rank > 1 ? size_t(block + MAX_BLOCKS / 2) * (s.n + 1) : 0);
     if (block < s.first_column || block > s.last_column) {
-        const vec u = nodes(s.u0, s.u_step, block);
+        const vec u = nodes(s, s.u0, s.u_step, block);
         vec unused;
         for (int k = 0; k < s.n; k++) decay(u * s.w[k], unused, column[k]);
         column[s.n] = node_weight(s, u, s.u0);
@@ -131,6 +167,8 @@ static vec along_u(State& s, int block, double row_weight, vec* sums) {
 }
 
 CFD_INLINE bool u_drops_out(const State& s) { return s.rest == 0 || s.rank == s.n - 1; }
+
+CFD_INLINE bool has_two_axes(const State& s) { return s.rank > 1 && !u_drops_out(s); }
 
 // Walks both ways from block `start` while the integrand matters or still rises.
 // Returns the largest value, and moves `start` to its block.
@@ -160,9 +198,12 @@ static void integrate(State& s) {
     for (int j = 0; j < 2 * s.n; j++) s.sums[j] = vec{};
     s.peak = 0;
     s.first_column = MAX_BLOCKS, s.last_column = -MAX_BLOCKS;
-    if (u_drops_out(s) || s.rank == 0) {
+    const double step = u_drops_out(s) ? s.t_step : s.u_step;
+    for (int lane = 0; lane < LANES; lane++)
+        s.lane_factors[lane] = std::exp(step * (lane - LANES / 2));
+    if (!has_two_axes(s)) {
         int start = 0;
-        if (!u_drops_out(s)) set_row(s, 0);
+        if (!u_drops_out(s)) set_only_row(s);
         sweep(s, start, 1, s.sums);
         return;
     }
@@ -201,7 +242,7 @@ static void prepare(State& s, const double* given, double rest) {
 
     // The expected number of arrivals is concave in t, so Newton's method climbs to rank + 1/2.
     s.t0 = 0;
-    while (s.rank > 0 || u_drops_out(s)) {
+    while (s.rank > 1 || u_drops_out(s)) {
         double count = 0, rate = 0;
         for (int k = 0; k < n; k++) {
             const double chance = cfd::arrived(s.w[k] * s.t0);
@@ -220,7 +261,6 @@ static bool solve(State& s, int max_passes, double* out, int stride) {
     s.escaped = false;
     for (int pass = 0; pass < max_passes && !s.escaped; pass++) {
         integrate(s);
-        const bool two_axes = s.rank > 0 && !u_drops_out(s);
         double total = 0, lane_gap = 0, row_gap = 0, cross_gap = 0;
         for (int j = 0; j < s.n; j++) {
             double part[2][2] = {};
@@ -237,7 +277,7 @@ static bool solve(State& s, int max_passes, double* out, int stride) {
         if (s.escaped || !(total > 0 && total < INFINITY)) return false;
         const double allowed = AGREEMENT * total;
         const bool lanes_agree = lane_gap <= allowed && cross_gap <= allowed;
-        const bool rows_agree = !two_axes || (row_gap <= allowed && cross_gap <= allowed);
+        const bool rows_agree = !has_two_axes(s) || std::max(row_gap, cross_gap) <= allowed;
         if (lanes_agree && rows_agree) {
             for (int j = 0; j < s.n; j++) out[j * stride] = s.spare[j] / total;
             return true;

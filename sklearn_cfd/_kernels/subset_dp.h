@@ -14,19 +14,14 @@
 namespace dp {
 
 constexpr int LOW = 3, BLOCK = 1 << LOW, MAX_N = 20;
-// Blocks are visited by size within tiles of 2^TILE. Loop counts then repeat, which the branch
-// predictor needs, and a tile stays in the first-level cache.
-constexpr int TILE = 5;
 
 CFD_INLINE constexpr int size_of(unsigned set) { return __builtin_popcount(set); }
 
 struct State {
     int n, n_high;
     vec* table;
-    vec* q;                // [product], or [size of R][product] for all ranks
-    vec* tile_sums;        // rest + weights, over the high products inside a tile
-    vec* outer_sums;       // weights, over the other high products
-    uint32_t* order;       // the blocks, every subset before its supersets
+    vec* q;          // [product], or [size of R][product] for all ranks
+    vec* high_sums;  // rest + the weights of `high`
     vec low_sums[BLOCK];
 };
 
@@ -40,7 +35,7 @@ CFD_INLINE void subset_sums(vec* sums, vec start, const vec* w, int count) {
 // scarce resource, so four reciprocals share one.
 template <int FROM, int TO>
 CFD_INLINE void reciprocals(const State& s, unsigned high, vec* inverse) {
-    const vec base = s.tile_sums[high & ((1 << TILE) - 1)] + s.outer_sums[high >> TILE];
+    const vec base = s.high_sums[high];
     vec d[BLOCK];
     int count = 0;
     CFD_UNROLL for (int low = 0; low < BLOCK; low++)
@@ -85,8 +80,8 @@ CFD_INLINE void gather(const State& s, unsigned high, unsigned bits, vec* x) {
 template <int TO>
 CFD_INLINE void backward(const State& s, unsigned high) {
     vec x[BLOCK] = {}, inverse[BLOCK];
+    reciprocals<0, TO>(s, high, inverse);  // first, so that the gather hides the division
     gather<0, TO, 0>(s, high, high, x);
-    reciprocals<0, TO>(s, high, inverse);
     vec* block = s.table + size_t(high) * BLOCK;
     CFD_UNROLL for (int low = 0; low < BLOCK; low++) {
         if (size_of(low) >= TO) continue;
@@ -118,8 +113,8 @@ enum Collect { NOTHING, AT_CUT, EVERY_SIZE };
 template <int FROM, Collect COLLECT>
 CFD_INLINE void forward(const State& s, unsigned high) {
     vec x[BLOCK] = {}, inverse[BLOCK];
-    gather<FROM, LOW + 1, BLOCK - 1>(s, high, high ^ ((1u << s.n_high) - 1), x);
     reciprocals<FROM, LOW + 1>(s, high, inverse);
+    gather<FROM, LOW + 1, BLOCK - 1>(s, high, high ^ ((1u << s.n_high) - 1), x);
     CFD_UNROLL for (int low = BLOCK - 1; low >= 0; low--) {
         if (size_of(low) < FROM) continue;
         CFD_UNROLL for (int j = LOW - 1; j >= 0; j--)
@@ -139,24 +134,19 @@ CFD_INLINE void forward(const State& s, unsigned high) {
         if (size_of(low) >= FROM) block[low] = x[low];
 }
 
-// An entry of `order` holds a block's size above its bits, as baseline x86 cannot count them.
-constexpr int SIZE_SHIFT = 24;
-constexpr uint32_t BITS = (1u << SIZE_SHIFT) - 1;
-
-static void one_rank(const State& s, int cut) {
-    const int n_blocks = 1 << s.n_high;
-    for (int i = 0; i < n_blocks; i++) {
-        const int room = cut - int(s.order[i] >> SIZE_SHIFT);
-        const unsigned high = s.order[i] & BITS;
+// Not inlined, and with the state by value, so that it has the registers to itself.
+static __attribute__((noinline)) void one_rank(const State s, int cut) {
+    const int last = (1 << s.n_high) - 1;
+    for (int high = 0; high <= last; high++) {
+        const int room = cut - size_of(high);
         if (room > LOW) backward<LOW + 1>(s, high);
         else if (room == 3) backward<3>(s, high);
         else if (room == 2) backward<2>(s, high);
         else if (room == 1) backward<1>(s, high);
     }
     // The top rank needs F of the whole set only.
-    for (int i = n_blocks - 1; i >= (cut == s.n ? n_blocks - 1 : 0); i--) {
-        const int room = cut - int(s.order[i] >> SIZE_SHIFT);
-        const unsigned high = s.order[i] & BITS;
+    for (int high = last; high >= (cut == s.n ? last : 0); high--) {
+        const int room = cut - size_of(high);
         if (room < 0) forward<0, NOTHING>(s, high);
         else if (room == 0) forward<0, AT_CUT>(s, high);
         else if (room == 1) forward<1, AT_CUT>(s, high);
@@ -166,38 +156,15 @@ static void one_rank(const State& s, int cut) {
 }
 
 // F overwrites B block by block, after the last use of each.
-static void all_ranks(const State& s) {
-    const int n_blocks = 1 << s.n_high;
-    for (int i = 0; i < n_blocks; i++) backward<LOW + 1>(s, s.order[i] & BITS);
-    for (int i = n_blocks - 1; i >= 0; i--) forward<0, EVERY_SIZE>(s, s.order[i] & BITS);
+static __attribute__((noinline)) void all_ranks(const State s) {
+    const int last = (1 << s.n_high) - 1;
+    for (int high = 0; high <= last; high++) backward<LOW + 1>(s, high);
+    for (int high = last; high >= 0; high--) forward<0, EVERY_SIZE>(s, high);
 }
-
-static size_t outer_count(int n) { return size_t(1) << std::max(n - LOW - TILE, 0); }
 
 static size_t scratch_bytes(const Job& job) {
     const size_t sets = size_t(1) << job.n;
-    return sizeof(vec) * (sets + (job.n + 1) * job.n + (1 << TILE) + outer_count(job.n)) +
-           sizeof(uint32_t) * (sets / BLOCK);
-}
-
-static State lay_out(int n, void* scratch) {
-    State s;
-    s.n = n;
-    s.n_high = n - LOW;
-    s.table = static_cast<vec*>(scratch);
-    s.q = s.table + (size_t(1) << n);
-    s.tile_sums = s.q + (n + 1) * n;
-    s.outer_sums = s.tile_sums + (1 << TILE);
-    s.order = reinterpret_cast<uint32_t*>(s.outer_sums + outer_count(n));
-    const unsigned tile = 1u << std::min(s.n_high, TILE);
-    unsigned count = 0;
-    for (int size = 0; size <= TILE; size++)
-        for (unsigned high = 0; high < tile; high++)
-            if (size_of(high) == size) s.order[count++] = high | size << SIZE_SHIFT;
-    for (unsigned outer = tile; outer < 1u << s.n_high; outer += tile)
-        for (unsigned i = 0; i < tile; i++)
-            s.order[outer + i] = s.order[i] + (outer | size_of(outer) << SIZE_SHIFT);
-    return s;
+    return sizeof(vec) * (sets + (job.n + 1) * job.n + sets / BLOCK);
 }
 
 // Loads LANES banners from `first`, repeating the last where fewer than that are left.
@@ -218,10 +185,8 @@ CFD_INLINE void load(State& s, const Job& job, int64_t first, int count) {
     }
     const vec scale = 1 / total;
     for (int j = 0; j < n; j++) w[j] *= scale;
-    const int in_tile = std::min(s.n_high, TILE);
     subset_sums(s.low_sums, vec{}, w, LOW);
-    subset_sums(s.tile_sums, rest * scale, w + LOW, in_tile);
-    subset_sums(s.outer_sums, vec{}, w + LOW + in_tile, s.n_high - in_tile);
+    subset_sums(s.high_sums, rest * scale, w + LOW, s.n_high);
 }
 
 static int64_t run(const Job& job, int64_t begin, int64_t end, void* scratch) {
@@ -231,7 +196,11 @@ static int64_t run(const Job& job, int64_t begin, int64_t end, void* scratch) {
             safe_dp(job, banner, static_cast<double*>(scratch));
         return 0;
     }
-    State s = lay_out(n, scratch);
+    State s;
+    s.n = n, s.n_high = n - LOW;
+    s.table = static_cast<vec*>(scratch);
+    s.q = s.table + (size_t(1) << n);
+    s.high_sums = s.q + (n + 1) * n;
     for (int64_t first = begin; first < end; first += LANES) {
         const int count = int(std::min<int64_t>(LANES, end - first));
         load(s, job, first, count);

@@ -232,17 +232,20 @@ class BannerLog:
         traffic = self._contents.traffic
         if self._rows is None:
             return traffic.n_products
-        layout = traffic.layout
-        compared = self._compared().view(np.uint8)
-        return _groups.count_rows(layout.banner_of_row, compared, self._rows, len(layout.ids))
+        banners = self._banner_of_row[self._take(self._compared())]
+        return np.bincount(banners, minlength=len(traffic.layout.ids))
 
     def _require_whole_banners(self, alternative: str = "") -> None:
-        if self._rows is not None:
-            self._pairs  # noqa: B018 - raises if a row repeats, which would spoil the count
-            traffic, present = self._contents.traffic, self._rows_per_banner()
+        if self._rows is None:
+            return
+        self._pairs  # noqa: B018 - raises if a row repeats, which would spoil the count
+        layout, sizes = self._contents.traffic.layout, self._contents.traffic.n_products
+        compared = self._compared().view(np.uint8)
+        if _groups.count_missing(layout.banner_of_row, compared, sizes, self._rows):
+            present = self._rows_per_banner()
             refuse(
-                traffic.layout.ids,
-                np.flatnonzero((present != 0) & (present != traffic.n_products)),
+                layout.ids,
+                np.flatnonzero((present != 0) & (present != sizes)),
                 "These rows cut through banners",
                 "Split with cv=BannerKFold(log=log), which keeps banners whole, and check that the "
                 f"index was not reset after the log was built.{alternative}",

@@ -33,7 +33,7 @@ def is_default(index: pd.Index) -> bool:
 class Labels:
     def __init__(self, index: pd.Index) -> None:
         self.index = index
-        self._direct: Ints | None = None
+        self._direct: np.ndarray | None = None
 
     @property
     def are_unique(self) -> bool:
@@ -48,19 +48,19 @@ class Labels:
                 if values.min() >= 0 and values.max() < len(self.index):
                     return values
             elif values.min() >= 0 and values.max() < len(direct := self._direct_table()):
-                return direct[values]
+                return direct.take(values).astype(np.int64)
         if wanted.nlevels != self.index.nlevels:
             return np.full(len(wanted), -1)
         with _lock:
             return self.index.get_indexer(wanted)
 
-    def _direct_table(self) -> Ints:
+    def _direct_table(self) -> np.ndarray:
         """Row by label for a filtered or shuffled frame: several times faster than hashing."""
         if self._direct is None:
             values = self.index.to_numpy(np.int64)
             direct = np.empty(0, dtype=np.int64)
             if values.min() >= 0 and values.max() < 8 * len(values):
-                direct = np.full(values.max() + 1, -1)
+                direct = np.full(values.max() + 1, -1, dtype=np.min_scalar_type(-len(values)))
                 direct[values] = np.arange(len(values))
             self._direct = direct
         return self._direct

@@ -9,7 +9,7 @@ from sklearn_cfd._errors import counted, plain
 from sklearn_cfd._typing import Bools, Floats
 from sklearn_cfd.log._banner_log import BannerLog
 from sklearn_cfd.log._labels import Labels, is_default, labels_of
-from sklearn_cfd.log._table import as_numbers
+from sklearn_cfd.log._table import as_numbers, as_real
 
 _REBUILD = "If the table was filtered, sorted or re-indexed since, build the log again from it."
 _CANNOT_SLICE = (
@@ -59,7 +59,7 @@ def match(
         )
     clicks = None
     if y is not None and check_target:
-        clicks = as_numbers(y, "The target") > 0
+        clicks = as_real(y, "The target") > 0
     labels = _labels(X, y)
     in_order = n == len(log) and not for_folds
 

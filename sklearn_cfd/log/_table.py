@@ -114,6 +114,11 @@ def _through_numpy(values: Any) -> np.ndarray:
 
 def as_numbers(values: Any, what: str) -> Floats:
     """Contiguous float64, with NaN for missing. It may share memory with ``values``."""
+    return np.require(as_real(values, what), np.float64, ["C", "A"])
+
+
+def as_real(values: Any, what: str) -> np.ndarray:
+    """The same, in whichever NumPy type of boolean, integer or float needs no copy."""
     if type(values) is not np.ndarray or values.ndim != 1 or values.dtype.kind not in "biuf":
         series = as_series(values, what)
         if isinstance(series.dtype, pd.CategoricalDtype):
@@ -123,7 +128,7 @@ def as_numbers(values: Any, what: str) -> Floats:
             series = _boxed_numbers(series, what)
         plain = isinstance(series.dtype, np.dtype) and series.dtype.kind != "O"
         values = series.to_numpy() if plain else series.to_numpy(np.float64, na_value=np.nan)
-    return np.require(values, np.float64, ["C", "A"])
+    return values
 
 
 def _boxed_numbers(series: pd.Series, what: str) -> pd.Series:

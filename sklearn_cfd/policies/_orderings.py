@@ -141,9 +141,10 @@ def draw(
 def _crossover(n: int, rank: int | None, rest: Floats) -> int:
     """The size from which the quadrature is faster, as ``benchmarks/sizes.py`` measures it."""
     if rank is None:
-        return 20 if rest.any() else 14
-    one_integral = rank in (0, n - 1) or not rest.any()
-    return 12 if one_integral else 17
+        return 19 if rest.any() else 15
+    if rank in (0, 1, n - 1) or not rest.any():
+        return 13 if rank in (0, 1) else 14
+    return 17
 
 
 def _as_real(name: str, values: ArrayLike) -> np.ndarray:
@@ -184,7 +185,7 @@ def _check_values(given: np.ndarray, rest_weight: ArrayLike) -> tuple[Floats, Fl
         raise ValueError(
             f"rest_weight must be a number or have shape ({len(weights)},), got {rest.shape}."
         )
-    rest = np.full(len(weights), rest, dtype=np.float64)
+    rest = np.require(np.broadcast_to(rest, len(weights)), np.float64, ["C", "A"])
     if weights.size and not (weights.min() > 0 and weights.max() < np.inf):
         bad = ~((weights > 0) & (weights < np.inf)).all(axis=1)
         raise ValueError(
