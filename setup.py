@@ -49,6 +49,8 @@ class BuildKernels(build_ext):
         for extension in self.extensions:
             extension.extra_compile_args = ["-std=c++17", *optimise, *SANITIZE, *compile_flags]
             extension.extra_link_args = [*SANITIZE, *link_flags]
+        # The build switches are not among the dependencies, so old objects must not be reused.
+        self.force = True
         self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()
 

@@ -33,7 +33,7 @@ def draw(const double[:, ::1] log_weights, const double[::1] log_rest, int64_t s
     cdef int64_t n_pieces = (n_draws + piece - 1) // piece, first = 0, last, i
     n_threads = min(n_threads, n_pieces)
     # The padding keeps threads off each other's cache lines.
-    cdef double[:, ::1] scratch = np.empty((n_threads, 4 * n + 16))
+    cdef double[:, ::1] scratch = np.empty((n_threads, 4 * <int64_t>n + 16))
     while first < n_pieces:
         last = min(first + 32 * n_threads, n_pieces)
         for i in prange(first, last, nogil=True, schedule="dynamic", num_threads=n_threads):

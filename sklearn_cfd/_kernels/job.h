@@ -16,7 +16,9 @@ struct Job {
 };
 
 inline bool cpu_supports(int isa) {
-#if defined(__x86_64__)
+#if defined(CFD_NO_TARGETS)
+    return true;
+#elif defined(__x86_64__)
     if (isa == AVX2) return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
     if (isa == AVX512) return __builtin_cpu_supports("avx512f");
 #endif

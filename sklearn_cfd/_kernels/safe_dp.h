@@ -15,28 +15,27 @@ namespace cfd {
 inline void safe_dp(const Job& job, int64_t banner, double* table) {
     const int n = job.n, n_ranks = job.rank < 0 ? n : 1;
     const unsigned all = (1u << n) - 1;
-    const double* given = job.weights + banner * n;
+    const double* w = job.weights + banner * n;
     double* out = job.out + banner * n * n_ranks;
+    const double rest = job.rest[banner];
 
-    // Keeps the sums finite next to the largest double. Only subnormal weights feel it.
-    const double largest = std::max(job.rest[banner], *std::max_element(given, given + n));
-    const double scale = largest > 1e306 ? 1.0 / 32 : 1.0;
-    const double rest = job.rest[banner] * scale;
-    double w[32];
-    for (int j = 0; j < n; j++) w[j] = std::max(given[j] * scale, 5e-324);
-
-    auto denominator = [&](unsigned set) {
-        double d = rest;
-        for (; set; set &= set - 1) d += w[__builtin_ctz(set)];
-        return d;
+    // Sums near the largest double are scaled down. The others must not be: they may be subnormal.
+    double d, scale;
+    auto enter = [&](unsigned set) {
+        for (scale = 1;; scale /= 32) {
+            d = rest * scale;
+            for (unsigned bits = set; bits; bits &= bits - 1) d += w[__builtin_ctz(bits)] * scale;
+            if (!(d > 1e308)) return;
+        }
     };
+    auto step = [&](int j) { return (rest * scale + w[j] * scale) / d; };
 
     table[0] = 1;
     for (unsigned set = 1; set <= all; set++) {
-        const double d = denominator(set);
+        enter(set);
         double sum = 0;
         for (unsigned bits = set; bits; bits &= bits - 1)
-            sum += (rest + w[__builtin_ctz(bits)]) / d * table[set ^ (bits & -bits)];
+            sum += step(__builtin_ctz(bits)) * table[set ^ (bits & -bits)];
         table[set] = sum;
     }
 
@@ -48,11 +47,12 @@ inline void safe_dp(const Job& job, int64_t banner, double* table) {
     for (unsigned set = all; set; set--) {
         const int rank = n - __builtin_popcount(set);
         if (job.rank >= 0 && rank > job.rank) continue;
-        const double d = denominator(set), share = reach[set] / table[set];
+        enter(set);
+        const double share = reach[set] / table[set];
         for (unsigned bits = set; bits; bits &= bits - 1) {
             const int j = __builtin_ctz(bits);
             const unsigned next = set ^ (1u << j);
-            const double flow = (rest + w[j]) / d * table[next] * share;
+            const double flow = step(j) * table[next] * share;
             reach[next] += flow;
             if (job.rank < 0) out[j * n + rank] += flow;
             if (job.rank == rank) out[j] += flow;

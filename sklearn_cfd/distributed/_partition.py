@@ -73,9 +73,9 @@ def scan(frame: pd.DataFrame, schema: Schema, sample_ids: bool) -> Scan:
         firsts = np.flatnonzero(np.append(True, hashes[1:] != hashes[:-1]))
         smallest = np.argpartition(hashes[firsts], min(_SKETCH, len(firsts) - 1))[:_SKETCH]
         rows = np.append(firsts[smallest], [0, len(frame) - 1])
-        known = ids.iloc[rows].dropna()
-        hashes = pd.util.hash_pandas_object(known, index=False).tolist()
-        sample = dict(zip(hashes, known.itertuples(index=False, name=None), strict=True))
+        known = ids.iloc[rows].notna().all(axis=1).to_numpy()
+        examples = ids.iloc[rows[known]].itertuples(index=False, name=None)
+        sample = dict(zip(hashes[rows[known]].tolist(), examples, strict=True))
     return Scan(Survey(lowest, bool(np.isnan(position).any())), len(frame), sample)
 
 

@@ -57,7 +57,8 @@ class ModelComparison:
     def _sections(self) -> list[tuple[str, pd.DataFrame, bool]]:
         heading = (
             f"Counterfactual disagreement (lower is better), {self.confidence_level * 100:g}% "
-            f"intervals; {self.effective_pairs:,.0f} effective pairs in {self.n_clusters:,} clusters"
+            f"intervals; {self.effective_pairs:,.0f} effective pairs in "
+            f"{self.n_clusters:,} clusters"
         )
         sections = [(heading, self.models.sort_values("disagreement", kind="stable"), True)]
         if len(self.pairs):

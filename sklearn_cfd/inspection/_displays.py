@@ -164,7 +164,7 @@ class ModelComparisonDisplay(_Display):
         ax.errorbar(value, places, xerr=spans, **{"fmt": "o", "capsize": 3, **style})
         ax.set_yticks(places, [str(name) for name in models.index], parse_math=False, usetex=False)
         level = f"{self.comparison.confidence_level * 100:g}%"
-        ax.set_xlabel(f"Counterfactual disagreement, {level} interval (lower is better)")
+        ax.set_xlabel(f"Disagreement (lower is better), {level} interval")
         ax.set_ylim(-0.5, len(models) - 0.5)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sklearn_cfd._errors import check_integer
+from sklearn_cfd._errors import check_integer, warn
 from sklearn_cfd._typing import Floats
 from sklearn_cfd.inspection._ratios import Moments, two_sided_p, warn_if_few
 from sklearn_cfd.log._banner_log import BannerLog
@@ -90,6 +90,11 @@ def check_policy(
         score[slice(None) if log._rows is None else log._rows] = read_scores(log, y_score)
 
     banners = np.flatnonzero((log._rows_per_banner() > 1) & ~traffic.shuffled)
+    if len(banners) and np.isin(banners, log._pairs.banner).all():
+        warn(
+            "Every banner has a click. If the unclicked ones were dropped, the orderings that "
+            "remain are not a fair sample, and the true policy can fail. Check the full log."
+        )
     if len(banners) > max_banners:
         banners = np.sort(np.random.RandomState(0).choice(banners, max_banners, replace=False))
     errors, weight, decided = np.zeros(len(banners)), np.zeros(len(banners)), 0.0

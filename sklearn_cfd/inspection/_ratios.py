@@ -25,8 +25,8 @@ class Moments:
 
     @classmethod
     def of(cls, columns: list[Floats], cluster: Ints, n_codes: int) -> "Moments":
-        matrix = np.stack([np.bincount(cluster, column, n_codes) for column in columns])
-        matrix = matrix.astype(np.float64, copy=False)[:, matrix.any(axis=0)]
+        matrix = np.array([np.bincount(cluster, c, n_codes) for c in columns], dtype=np.float64)
+        matrix = matrix[:, matrix.any(axis=0)]
         step = max(4 * len(columns), _CHUNK_CELLS // len(columns))
         factor = np.zeros((0, len(columns)))
         for first in range(0, matrix.shape[1], step):
@@ -57,7 +57,7 @@ class Moments:
 
 def _triangle(top: Floats, bottom: Floats) -> Floats:
     stacked = np.vstack([top, bottom])
-    return np.linalg.qr(stacked, mode="r") if len(stacked) else stacked
+    return np.asarray(np.linalg.qr(stacked, mode="r")) if len(stacked) else stacked
 
 
 def two_sided_p(difference: Floats, std_error: Floats, n_effective: float) -> Floats:

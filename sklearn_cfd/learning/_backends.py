@@ -135,11 +135,13 @@ def _stop_xgboost(estimator: Any, train: Part, stopping: Stopping, params: dict[
             feature_types=estimator.feature_types,
         )
 
+        measure = metric
+
         # XGBRanker would average a custom eval_metric over banners, but ours is one ratio.
         class Stop(xgboost.callback.EarlyStopping):
             def after_iteration(self, model: Any, epoch: int, evals_log: Any) -> bool:
                 history = evals_log.setdefault("validation_0", {}).setdefault(METRIC, [])
-                history.append(metric(model.predict(matrix, output_margin=True)))
+                history.append(measure(model.predict(matrix, output_margin=True)))
                 return bool(super().after_iteration(model, epoch, evals_log))
 
         stop = Stop(rounds=stopping.rounds, metric_name=METRIC, maximize=False)

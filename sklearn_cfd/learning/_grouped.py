@@ -123,13 +123,10 @@ class GroupedRanker(MetaEstimatorMixin, BaseRanker):
         if objective is not None:
             ranker.set_params(objective=objective._for_fold(log._subset(rows), train.weight))
             train = replace(train, weight=None)
-        params = {
-            name: _take(value, rows) if getattr(value, "shape", ())[:1] == log.shape else value
-            for name, value in fit_params.items()
-        }
+        params = {k: _take(v, rows) if _is_per_row(v, log) else v for k, v in fit_params.items()}
         _backends.fit(ranker, train, stopping, params)
         if objective is not None:
-            ranker.objective = objective
+            ranker.objective._forget()
         self.estimator_ = estimator
         return self
 
@@ -170,8 +167,10 @@ class GroupedRanker(MetaEstimatorMixin, BaseRanker):
         return objective.log if self.log is None and objective is not None else self.log
 
     def _remember_features(self, X: Any) -> None:
-        vars(self).pop("feature_names_in_", None)
-        if len(shape := np.shape(X) if isinstance(X, list) else X.shape) == 2:
+        if hasattr(self, "feature_names_in_"):
+            delattr(self, "feature_names_in_")
+        shape: tuple[int, ...] = X.shape if hasattr(X, "shape") else np.shape(X)
+        if len(shape) == 2:
             self.n_features_in_ = shape[1]
         if (names := _column_names(X)) is not None:
             self.feature_names_in_ = names
@@ -236,6 +235,11 @@ def _column_names(X: Any) -> np.ndarray | None:
     if names is None or not all(isinstance(name, str) for name in names):
         return None
     return np.array(list(names), dtype=object)
+
+
+def _is_per_row(value: Any, log: BannerLog) -> bool:
+    shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
+    return tuple(shape[:1]) == log.shape
 
 
 def _take(values: Any, rows: Ints) -> Any:

@@ -91,7 +91,7 @@ class CounterfactualRanker(BaseRanker):
             coef = scaled * scale
             value, gradient, _ = loss(features @ coef)
             slope = features.T @ gradient / total + alpha * coef
-            return value / total + alpha / 2 * (coef @ coef), slope * scale
+            return value / total + alpha / 2 * float(coef @ coef), slope * scale
 
         result = optimize.minimize(
             objective, np.zeros(len(scale)), jac=True, method="L-BFGS-B", options=options

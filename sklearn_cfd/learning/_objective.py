@@ -62,8 +62,10 @@ class CounterfactualObjective:
         objective._loss = PairLoss(log, click_weights(log, sample_weight))
         return objective
 
+    def _forget(self) -> None:
+        """Let go of a fold, so that the fitted booster does not carry the log."""
+        self.log = self._loss = None
+
     def __deepcopy__(self, memo: dict[int, Any]) -> "CounterfactualObjective":
-        # LightGBM deep-copies its parameters, and the pairs never change.
-        twin = type(self)(self.log, check_target=self.check_target)
-        twin._loss = self._loss
-        return twin
+        # Like the log, it is shared: boosters deep-copy their parameters.
+        return self

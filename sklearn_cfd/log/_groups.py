@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_cfd._errors import counted
 from sklearn_cfd._kernels import _groups
 from sklearn_cfd._typing import Ints
 from sklearn_cfd.log._banner_log import BannerLog
@@ -36,8 +35,8 @@ class Groups:
         for values in (X, y, log):
             if values is not None and n_rows(values) != len(of_row):
                 raise ValueError(
-                    f"groups has {counted(len(of_row), 'value')} for {counted(n_rows(values), 'row')}"
-                    ". Give the id of each row's group, not the sizes of the groups."
+                    f"groups has {len(of_row):,} values for {n_rows(values):,} rows. Give the id "
+                    "of each row's group, not the sizes of the groups."
                 )
         if log is not None:
             whole = cls.of_log(log, clustered=True)

@@ -67,7 +67,8 @@ def match(
         if not in_order:
             raise ValueError(
                 f"Cannot match {counted(n, 'row')} to the log's {len(log):,}: neither X nor y has "
-                f"a pandas index by which a fold can find its rows. Pass y=log.target. {_CANNOT_SLICE}"
+                "a pandas index by which a fold can find its rows. Pass y=log.target, or "
+                f"log=log[rows] to a metric. {_CANNOT_SLICE}"
             )
         return _check_clicks(log, clicks)
 
@@ -85,27 +86,27 @@ def match(
         )
     rows = known.find(labels)
     if rows.min(initial=0) < 0:
-        if in_order and (clicks is not None or (rows < 0).all() or is_default(labels)):
+        if in_order and (clicks is not None or is_default(labels)):
             return _check_clicks(log, clicks)
         raise ValueError(
             f"The rows do not match the log: {counted(int((rows < 0).sum()), 'index label')} "
-            f"not in it, the first being {plain(labels[(rows < 0).argmax()])!r}. {_REBUILD}"
+            f"not in it, the first being {plain(labels[(rows < 0).argmax()])!r}. {_REBUILD} "
+            "If the rows are in the log's order, pass a NumPy array."
         )
 
     by_label = log._subset(rows)
-    if not in_order:
-        return _check_clicks(by_label, clicks)
-    # The labels are the log's own in another order: either the rows moved, or an index was reset.
-    if clicks is None:
-        if is_default(labels):
-            raise ValueError(
-                "The input is indexed 0, 1, 2, ... and the log has the same labels in another "
-                "order, so it is unclear which rows match. Pass the clicks as well, or a NumPy "
-                "array in the log's row order."
-            )
-        return by_label
-    if _mismatch(by_label, clicks).any() and not _mismatch(log, clicks).any():
-        return log
+    # A Series made from bare predictions is labelled 0, 1, 2, ... whichever rows it scores.
+    if is_default(labels) and (y is None or (in_order and clicks is None)):
+        raise ValueError(
+            "The input is indexed 0, 1, 2, ..., which may not be the log's labels, so it is "
+            "unclear which rows match. Pass the clicks as well, or pass a NumPy array with "
+            "log=log[rows] for its rows."
+        )
+    # The log's own labels in another order: either the rows moved, or an index was reset.
+    if in_order and clicks is not None:
+        moved = not _mismatch(by_label, clicks).any()
+        if not moved and not _mismatch(log, clicks).any():
+            return log
     return _check_clicks(by_label, clicks)
 
 
@@ -113,16 +114,20 @@ def _labels(X: Any, y: Any) -> pd.Index | None:
     of_x, of_y = labels_of(X), labels_of(y)
     if of_x is None or of_y is None:
         return of_x if of_y is None else of_y
-    if not of_x.equals(of_y):
-        known = Labels(of_y)
-        same_labels = (known.find(of_x) >= 0) if known.are_unique else of_x.isin(of_y)
-        if same_labels.all():
-            raise ValueError(
-                "The target and the scores or features have the same index labels in different "
-                "orders, so their rows do not match. Take both from one table, and do not reset "
-                "the index of only one."
-            )
+    if _is_reordering(of_x, of_y):
+        raise ValueError(
+            "The target and the scores or features have the same index labels in different "
+            "orders, so their rows do not match. Take both from one table, and do not reset "
+            "the index of only one."
+        )
     return of_y
+
+
+def _is_reordering(labels: pd.Index, other: pd.Index) -> bool:
+    if labels.equals(other):
+        return False
+    known = Labels(other)
+    return bool((known.find(labels) >= 0 if known.are_unique else labels.isin(other)).all())
 
 
 def _mismatch(log: BannerLog, clicks: Bools) -> Bools:
@@ -158,10 +163,13 @@ def read_weights(log: BannerLog, sample_weight: Any, like: Any = None) -> Floats
     if sample_weight is None:
         return None
     weight = _one_per_row(log, sample_weight, "sample_weight")
-    labels = labels_of(sample_weight)
-    if labels is not None and not labels.equals(log._labels.index):
-        if labels_of(like) is None or not labels.equals(like.index):
-            _check_order(log, labels)
+    labels, expected = labels_of(sample_weight), labels_of(like)
+    expected = log._labels.index if expected is None else expected
+    if labels is not None and _is_reordering(labels, expected):
+        raise ValueError(
+            "sample_weight has the index labels of these rows in another order. Take it from the "
+            "same table as the scores, or pass a NumPy array in their order."
+        )
     log._refuse_rows(
         ~((weight >= 0) & (weight < np.inf)) & log._take(log._compared()),
         "sample_weight is negative, missing or infinite",
@@ -174,14 +182,6 @@ def click_weights(log: BannerLog, sample_weight: Any, like: Any = None) -> Float
     """A click counts with the weight of its own row."""
     weight = read_weights(log, sample_weight, like)
     return None if weight is None else weight[log._pairs.clicked]
-
-
-def _check_order(log: BannerLog, labels: pd.Index) -> None:
-    if labels.isin(log._labels.index).all():
-        raise ValueError(
-            "sample_weight has the index labels of these rows in another order. Take it from the "
-            "same table as the scores, or pass a NumPy array in their order."
-        )
 
 
 def _one_per_row(log: BannerLog, values: Any, what: str) -> Floats:

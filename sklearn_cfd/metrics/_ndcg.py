@@ -40,7 +40,7 @@ def counterfactual_ndcg(
 
     Examples
     --------
-    The one draw is the clicked product itself half the time, and the tie is then lost half the time.
+    Half the time the one draw is the clicked product itself, which then loses half the ties.
 
     >>> from sklearn_cfd import Uniform
     >>> log = BannerLog({"banner": [1, 1], "position": [0, 1], "click": [1, 0]}, policy=Uniform())
@@ -84,7 +84,7 @@ def ndcg(
     for m in np.unique(draws[paired]):
         clicks = np.flatnonzero(paired & (draws == m))
         for part in np.array_split(clicks, 1 + len(clicks) * (m // 2 + 1) // 2**16):
-            total += weight[part] @ _expected_discount(above[part], below[part], int(m), k)
+            total += float(weight[part] @ _expected_discount(above[part], below[part], int(m), k))
     return float(total / weight[paired].sum())
 
 

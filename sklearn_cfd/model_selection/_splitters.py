@@ -239,7 +239,7 @@ def _in_time(log: BannerLog | None, groups: Any, X: Any, y: Any) -> tuple[Groups
         if (np.diff(units.first_rows()) < 0).any():
             raise ValueError(
                 "The ids in groups do not rise down the rows, so their order in time is unclear. "
-                "Sort the rows by time and number the groups in that order, or use a log with time=."
+                "Sort the rows by time and number the groups in turn, or use a log with time=."
             )
         return units, np.arange(len(units.rows))
     if groups is not None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_cfd._errors import check_number
+from sklearn_cfd._errors import check_integer, check_number
 from sklearn_cfd._typing import Floats, Ints
 from sklearn_cfd.policies import _readers
 from sklearn_cfd.policies._base import Banners, Policy, Recorded, Source
@@ -104,6 +104,7 @@ class PlackettLuce(Policy):
         return f"PlackettLuce{name}({self._column!r}{options})"
 
     def rank_probabilities(self, banners: Banners, rank: int) -> Floats:
+        check_integer("rank", rank, 0, banners.shape[1] - 1)
         log_weight, log_rest = banners["log_weight"], banners["log_rest"]
         # Any displayed weight is a good enough origin unless the weights are very uneven.
         pace = log_weight[:, rank].copy()

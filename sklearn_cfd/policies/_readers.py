@@ -14,6 +14,10 @@ from sklearn_cfd.policies._base import Recorded, Source
 ROUNDING = 1.1e-5
 # A weight of zero, which only an unshown candidate may have, as a finite logarithm.
 NEVER = -1e300
+# Logits beyond this count as infinite, so that differences between them cannot overflow.
+HUGE = 1e290
+# The log of the weight that is left after a slot with a propensity of 1.
+CERTAIN = -300.0
 
 
 def read_weights(
@@ -111,14 +115,17 @@ def read_propensities(source: Source, column: Hashable, prefix: bool) -> Recorde
             f"The prefix propensity in column {column!r} rises down the banner",
             "Use from_slot_propensities if each value is conditional on the slots above it.",
         )
-    certain = chance >= 1
-    certain[firsts + source.n_shown - 1] = False
+    # Certain slots at the top are the limit of ever heavier products, and a pinned slot behaves
+    # just the same. Further down the two readings differ.
+    unclear = chance >= 1
+    unclear[1:] &= chance[:-1] < 1
+    unclear[firsts] = unclear[firsts + source.n_shown - 1] = False
     _refuse_slots(
         source,
-        certain,
-        f"Column {column!r} makes a slot above the last one deterministic (propensity 1), which "
-        "leaves no weight for the products below it",
-        "Drop pinned slots and pass position_gaps='ignore', or log the weights instead.",
+        unclear,
+        f"Column {column!r} has a deterministic slot (propensity 1) between random ones",
+        "If the slot is pinned, drop its rows and pass position_gaps='ignore'. If the value was "
+        "rounded up, log the weights instead.",
     )
 
     # Rank by rank, because a running sum over the whole table would lose precision.
@@ -128,7 +135,7 @@ def read_propensities(source: Source, column: Hashable, prefix: bool) -> Recorde
         banners = banners[source.n_shown[banners] > rank]
         slots = firsts[banners] + rank
         log_weight[slots] += log_rest[banners]
-        log_rest[banners] += np.log1p(-np.minimum(chance[slots], 1))
+        log_rest[banners] += np.maximum(np.log1p(-np.minimum(chance[slots], 1)), CERTAIN)
     return Recorded({"log_weight": log_weight}, {"log_rest": log_rest})
 
 
@@ -155,7 +162,7 @@ def _check_weights(
 ) -> None:
     _refuse_slots(
         source,
-        source.shown & ~np.isfinite(log_weight),
+        source.shown & ~(np.abs(log_weight) < HUGE),
         f"Column {column!r} has {fault} on a shown product",
         "A shown product had a chance of being drawn: log the value that the policy used, or "
         "drop these banners whole. For logits, use PlackettLuce.from_logits.",
@@ -163,7 +170,7 @@ def _check_weights(
     if derived or source.with_candidates:
         _refuse_slots(
             source,
-            ~source.shown & ~(log_weight < np.inf),
+            ~source.shown & ~(log_weight < HUGE),
             f"Column {column!r} is missing or invalid on an unshown candidate",
             "Log the value that the policy used for every candidate.",
         )

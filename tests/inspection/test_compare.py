@@ -103,7 +103,7 @@ def test_intervals_cover(taste_spread, cluster):
         return np.mean(hits, axis=0)
 
     covered = coverage(cluster, n_runs)
-    print(covered)
+    print("Covered:", covered)
     assert ((covered >= 0.93) & (covered <= 0.97)).all()
     if cluster:
         assert coverage(None, 100)[0] < 0.85

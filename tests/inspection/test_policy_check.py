@@ -3,9 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-import oracles
-from sklearn_cfd import BannerLog, PlackettLuce, Uniform, check_policy
+from sklearn_cfd import BannerLog, PlackettLuce, ReliabilityWarning, Uniform, check_policy
 from sklearn_cfd.datasets import make_banner_log
+
+import oracles
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +36,7 @@ def test_the_true_policy_passes_at_the_nominal_rate(policy):
             for _, part in parts
         ]
     )
-    print((p < 0.05).mean())
+    print("Rejected:", (p < 0.05).mean())
     assert 0.03 <= (p < 0.05).mean() <= 0.07
     assert stats.kstest(p, "uniform").pvalue > 0.01
 
@@ -67,6 +68,12 @@ def test_catches_a_pinned_top_slot(df, policy, rule):
     df.loc[df.groupby("banner")[rule].idxmax(), "position"] = -1
     df["position"] = df.groupby("banner")["position"].rank()
     assert check_policy(BannerLog(df, policy=policy)).p_value < 1e-6
+
+
+def test_a_log_of_clicked_banners_only_warns(df, policy):
+    log = BannerLog(df, policy=policy)
+    with pytest.warns(ReliabilityWarning, match="Every banner has a click"):
+        check_policy(log[df.groupby("banner")["click"].transform("max") > 0])
 
 
 def test_a_uniform_policy_needs_a_score(df):

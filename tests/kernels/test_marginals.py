@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-import oracles
 from sklearn_cfd import rank_probabilities
 from sklearn_cfd._kernels import _marginals
+
+import oracles
 
 
 def uneven(rng, m, n):
@@ -41,6 +42,7 @@ extreme = st.floats(5e-324, 1.7e308) | st.sampled_from([5e-324, 1e-310, 1e-200, 
 
 
 @given(weights=st.lists(extreme, min_size=1, max_size=4), rest=extreme | st.just(0.0))
+@example(weights=[1.7e308, 5e-324, 1e-310, 1.7e308], rest=0.0)
 def test_any_doubles(simd, weights, rest):
     exact = oracles.enumerate_marginals(weights, rest)
     for method in ("dp", "quadrature"):

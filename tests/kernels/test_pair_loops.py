@@ -5,7 +5,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-import oracles
 from sklearn_cfd import (
     BannerKFold,
     BannerLog,
@@ -14,6 +13,8 @@ from sklearn_cfd import (
     Uniform,
 )
 from sklearn_cfd._kernels import _pairs
+
+import oracles
 
 
 class Identity:

@@ -8,8 +8,9 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_array_equal
 from scipy import stats
 
-import oracles
 from sklearn_cfd import rank_probabilities, sample_orderings
+
+import oracles
 
 
 @pytest.mark.parametrize(

@@ -91,7 +91,7 @@ def test_equals_the_library_on_sorted_rows(traffic, library, weighted):
 def test_any_estimator_and_any_x(traffic, convert):
     df, log, X, y = traffic
     model = GroupedRanker(Recorder(), log=log).fit(
-        convert(X), y, df["weight"], offset=df["x1"].values
+        convert(X), y, df["weight"], offset=df["x1"].tolist()
     )
     features, *rest = model.estimator_.seen_
     ordered = df.sort_index()
@@ -158,6 +158,7 @@ def test_early_stopping_on_the_metric(traffic, policy, library):
     score = pickle.loads(pickle.dumps(pipeline)).predict(X[held])
     expected = counterfactual_disagreement(y[held], score, log=log, sample_weight=weight[held])
     fitted = model.estimator_
+    assert b"BannerLog" not in pickle.dumps(fitted)
     if library == "catboost":
         history = 1 - np.array(fitted.evals_result_["validation"]["PairAccuracy"])
         # It counts a tie as a whole error: a tiny step down for each click settles them that way.

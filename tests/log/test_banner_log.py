@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 
-import oracles
 from sklearn_cfd import (
     BannerLog,
     PlackettLuce,
@@ -18,6 +17,8 @@ from sklearn_cfd import (
     counterfactual_disagreement,
     rank_probabilities,
 )
+
+import oracles
 
 
 @pytest.fixture

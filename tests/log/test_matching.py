@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import oracles
 from sklearn_cfd import BannerLog, counterfactual_disagreement
+
+import oracles
 
 INDEXES = {
     "range": lambda n: pd.RangeIndex(n),
@@ -64,6 +65,8 @@ def test_a_repeated_index(small, small_value, policy):
         (lambda y, s: (y, s.values[1:]), "must match the rows"),
         (lambda y, s: (None, s.values[1:]), "Cannot match"),
         (lambda y, s: (None, s[:99].set_axis(range(10**6, 10**6 + 99))), "not in it"),
+        (lambda y, s: (None, s.set_axis(s.index + len(s))), "not in it"),
+        (lambda y, s: (None, s[99:].reset_index(drop=True)), "unclear which rows"),
         (lambda y, s: (y[::2], s[::2]), "cut through banners.*BannerKFold"),
         (lambda y, s: (None, pd.concat([s, s])), "more than once"),
         (lambda y, s: (y, s.mask(s.index == 0)), "non-finite score.*banner 0"),

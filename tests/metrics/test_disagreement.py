@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-import oracles
 from sklearn_cfd import (
     BannerLog,
     PlackettLuce,
@@ -11,6 +10,8 @@ from sklearn_cfd import (
     pairwise_disagreement,
 )
 from sklearn_cfd.datasets import make_banner_log
+
+import oracles
 
 
 @pytest.mark.filterwarnings("ignore:ties='reject' discards")

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from scipy import integrate, stats
 
-import oracles
 from sklearn_cfd import (
     BannerLog,
     PlackettLuce,
@@ -15,6 +14,8 @@ from sklearn_cfd import (
     counterfactual_ndcg,
 )
 from sklearn_cfd.datasets import make_banner_log
+
+import oracles
 
 
 @pytest.mark.parametrize(("m", "k"), [(None, None), (None, 2), (1, None), (4, 1)])

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 from scipy.special import logsumexp
 
-import oracles
 from sklearn_cfd import (
     BannerLog,
     PlackettLuce,
@@ -13,6 +12,8 @@ from sklearn_cfd import (
     rank_probabilities,
 )
 from sklearn_cfd.datasets import make_banner_log
+
+import oracles
 
 
 def value(df, policy, score="x0", **options):
@@ -192,7 +193,6 @@ def test_resampling_the_banner_needs_every_candidate(small, policy):
         (PlackettLuce.from_logits("logit", log_total="log_total"), "log_total", np.nan, "missing"),
         (PlackettLuce.from_slot_propensities("slot"), "slot", 1.2, "outside"),
         (PlackettLuce.from_slot_propensities("slot"), "slot", 0, "outside"),
-        (PlackettLuce.from_slot_propensities("slot"), "slot", 1, "deterministic"),
         (PlackettLuce.from_prefix_propensities("prefix"), "prefix", 1e-30, "rises"),
     ],
 )
@@ -201,6 +201,17 @@ def test_bad_values_name_the_banner(forms, policy, column, bad, message):
     forms.loc[(forms["banner"] == banner) & (forms["position"] == 0), column] = bad
     with pytest.raises(ValueError, match=f"{message}.*1 banner, first in banner {banner}\\)"):
         BannerLog(forms, policy=policy)
+
+
+def test_propensities_of_one(forms, small_value):
+    policy = PlackettLuce.from_slot_propensities("slot")
+    pinned = forms.drop_duplicates("banner").assign(position=-1, slot=1.0, click=1)
+    df = pd.concat([forms, pinned], ignore_index=True).eval("position = position + 1")
+    assert value(df, policy) == pytest.approx(small_value, abs=1e-12)
+    with pytest.raises(ValueError, match=r"no usable pair.*deterministic"):
+        value(forms.assign(slot=1), policy)
+    with pytest.raises(ValueError, match="between random ones"):
+        value(forms.assign(slot=forms["slot"].mask(forms["position"] == 1, 1)), policy)
 
 
 def test_bad_arguments():
