@@ -4,10 +4,11 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-import oracles
 from sklearn_cfd import BannerLog, PlackettLuce
 from sklearn_cfd._kernels.runtime import INSTRUCTION_SETS, available_instruction_sets
 from sklearn_cfd.datasets import make_banner_log
+
+import oracles
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile(

@@ -1,0 +1,73 @@
+import ast
+import doctest
+import importlib
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sklearn_cfd
+
+PACKAGE = Path(sklearn_cfd.__file__).parent
+SOURCES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
+LAYERS = [
+    {"_typing"},
+    {"_errors"},
+    {"_kernels"},
+    {"policies"},
+    {"log"},
+    {"metrics"},
+    {"model_selection", "learning", "inspection"},
+    {"datasets", "distributed"},
+]
+
+
+def imports(source):
+    for node in ast.walk(ast.parse((PACKAGE / source).read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
+
+
+def test_imports_point_one_way_and_use_public_scikit_learn_names():
+    level = {name: number for number, names in enumerate(LAYERS) for name in names}
+    for source in SOURCES:
+        own = source.parts[0].removesuffix(".py")
+        for top, *parts in imports(source):
+            if top == "sklearn":
+                assert not any(part.startswith("_") for part in parts), source
+            elif top == "sklearn_cfd" and own != "__init__":
+                assert parts[0] == own or level[parts[0]] < level[own], source
+
+
+def test_importing_loads_no_extra(tmp_path):
+    # pandas itself loads PyArrow where it is installed.
+    code = (
+        "import sys, pandas; before = set(sys.modules); import sklearn_cfd; "
+        "print(*set(sys.modules) - before)"
+    )
+    loaded = set(
+        subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split()
+    )
+    extras = {
+        "catboost",
+        "dask",
+        "distributed",
+        "lightgbm",
+        "matplotlib",
+        "optuna",
+        "polars",
+        "pyarrow",
+        "tqdm",
+        "xgboost",
+    }
+    assert "sklearn_cfd" in loaded and not loaded & extras
+
+
+@pytest.mark.parametrize(
+    "source", [s for s in SOURCES if ">>>" in (PACKAGE / s).read_text(encoding="utf-8")], ids=str
+)
+def test_docstring_examples(source):
+    module = importlib.import_module(".".join(("sklearn_cfd", *source.with_suffix("").parts)))
+    result = doctest.testmod(module)
+    assert result.attempted and not result.failed
