@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, Literal
 
 import pandas as pd
@@ -171,7 +171,7 @@ def _tally(frame: Any, plan: Plan) -> _partition.Tally:
 
     meta = _partition.empty_clicks(frame._meta, plan)
     clicks = frame.map_partitions(
-        _partition.score, dask.delayed(plan, traverse=False), meta=meta, enforce_metadata=False
+        partial(_partition.score, plan=plan), meta=meta, enforce_metadata=False
     )
     if as_list(plan.schema.cluster):
         clicks = _shuffle(clicks, plan.cluster_columns)

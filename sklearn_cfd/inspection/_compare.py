@@ -15,7 +15,7 @@ from sklearn_cfd._typing import Floats, Ties
 from sklearn_cfd.inspection._ratios import two_sided_p, warn_if_few
 from sklearn_cfd.inspection._totals import Totals, describe_clicks, score_clicks
 from sklearn_cfd.log._banner_log import BannerLog
-from sklearn_cfd.log._matching import click_weights, match, read_scores, require_log
+from sklearn_cfd.log._matching import check_log, click_weights, match, read_scores
 from sklearn_cfd.metrics._disagreement import TIES, ratio, relative
 
 MAX_MODELS = 1000
@@ -127,7 +127,7 @@ def compare_models(
     else:
         raise ValueError("scores must map each model's name to its scores, as in {'new': y_score}.")
     check_comparison(names, ties, confidence_level)
-    whole = require_log(log, None, "compare_models")
+    whole = check_log(log)
 
     clicks: dict[Hashable, Any] = {}
     for model, name in enumerate(names):

@@ -11,7 +11,7 @@ from scipy import stats
 from sklearn_cfd.inspection._compare import ModelComparison, compare_models
 from sklearn_cfd.inspection._policy_check import PolicyCheck, check_policy
 from sklearn_cfd.log._banner_log import BannerLog
-from sklearn_cfd.log._matching import require_log
+from sklearn_cfd.log._matching import check_log
 from sklearn_cfd.log._table import as_numbers
 
 _Self = TypeVar("_Self", bound="_Display")
@@ -55,7 +55,7 @@ class PositionBiasDisplay(_Display):
 
         To see position alone, pass the shuffled ones: ``log[df["shuffled"]]``.
         """
-        log = require_log(log, None, cls.__name__)
+        log = check_log(log)
         log._require_whole_banners()
         n_shown, pairs = log._contents.traffic.layout.n_shown, log._pairs
         sizes, counts = np.unique(n_shown[log._rows_per_banner() > 0], return_counts=True)

@@ -10,7 +10,7 @@ from sklearn_cfd._errors import check_integer, warn
 from sklearn_cfd._typing import Floats
 from sklearn_cfd.inspection._ratios import Moments, two_sided_p, warn_if_few
 from sklearn_cfd.log._banner_log import BannerLog
-from sklearn_cfd.log._matching import match, read_scores, require_log
+from sklearn_cfd.log._matching import check_log, match, read_scores
 from sklearn_cfd.log._pairs import NEGLIGIBLE
 
 # Equal weights, once derived from propensities, differ by a rounding error that depends on the
@@ -81,7 +81,7 @@ def check_policy(
     """
     check_integer("n_ranks", n_ranks, 1)
     check_integer("max_banners", max_banners, 1)
-    log = match(require_log(log, None, "check_policy"), y_score, None)
+    log = match(check_log(log), y_score, None)
     log._require_whole_banners()
     contents, traffic = log._contents, log._contents.traffic
     score = None

@@ -7,7 +7,13 @@ import numpy as np
 from sklearn_cfd._typing import Floats
 from sklearn_cfd.learning._loss import PairLoss
 from sklearn_cfd.log._banner_log import BannerLog
-from sklearn_cfd.log._matching import click_weights, match, n_rows, read_scores, require_log
+from sklearn_cfd.log._matching import (
+    check_log,
+    click_weights,
+    match,
+    n_rows,
+    read_scores,
+)
 
 
 class CounterfactualObjective:
@@ -28,7 +34,7 @@ class CounterfactualObjective:
     __name__ = "counterfactual"
 
     def __init__(self, log: BannerLog | None = None, *, check_target: bool = True) -> None:
-        self.log = None if log is None else require_log(log, None, type(self).__name__)
+        self.log = None if log is None else check_log(log)
         self.check_target = check_target
         self._loss: PairLoss | None = None
 

@@ -42,6 +42,8 @@ class Schema:
                 "policy must be a Policy, such as PlackettLuce('weight', total_weight='total') "
                 f"or Uniform(); got {self.policy!r}."
             )
+        if isinstance(self.policy.columns, str):
+            raise ValueError(f"A policy's columns must be a list: [{self.policy.columns!r}].")
         check_option("resample", self.resample, ["ordering", "banner"])
         check_option("position_gaps", self.position_gaps, ["raise", "ignore"])
         thread_count(self.n_jobs)

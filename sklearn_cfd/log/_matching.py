@@ -26,6 +26,10 @@ def require_log(bound: BannerLog | None, routed: BannerLog | None, owner: str) -
             "sklearn.set_config(enable_metadata_routing=True) and fit(X, y, log=log). "
             "permutation_importance routes nothing, so there it must be bound."
         )
+    return check_log(log)
+
+
+def check_log(log: Any) -> BannerLog:
     if not isinstance(log, BannerLog):
         raise ValueError(
             f"log must be a BannerLog, got {type(log).__name__}. Build one with "
@@ -73,7 +77,9 @@ def match(
         return _check_clicks(log, clicks)
 
     known = log._labels
-    if in_order and labels.equals(known.index):
+    # Equal labels that repeat could hide a reordering, unless they are one object or y is checked.
+    trusted = y is not None or labels.is_(known.index) or known.are_unique
+    if in_order and trusted and labels.equals(known.index):
         return _check_clicks(log, clicks)
     if not known.are_unique:
         if in_order and clicks is not None and is_default(labels):
@@ -82,7 +88,7 @@ def match(
         raise ValueError(
             f"The log's index has repeated labels, such as {plain(repeated)!r}, so rows cannot be "
             "matched by it. Call reset_index(drop=True) on the table before building the log, or "
-            "pass the log through metadata routing."
+            "pass the log through metadata routing. A metric also takes arrays in the log's order."
         )
     rows = known.find(labels)
     if rows.min(initial=0) < 0:

@@ -28,7 +28,7 @@ class Table:
         if isinstance(data, pd.DataFrame):
             self.index = data.index
         elif not isinstance(data, Mapping):
-            frame = nw.from_native(data, pass_through=True)
+            frame = nw.from_native(data, eager_only=True, pass_through=True)
             if not isinstance(frame, nw.DataFrame):
                 raise ValueError(
                     "data must be a pandas, Polars or PyArrow table, or a dict of arrays; got "
@@ -85,15 +85,14 @@ def _to_array(values: Any, what: str) -> Any:
     if isinstance(values, list | tuple) and not (values and np.ndim(values[0])):
         # NumPy would turn [1, "a"] into text, and round large integers next to a float.
         return values
-    if not isinstance(values, np.ndarray):
-        series = nw.from_native(values, series_only=True, pass_through=True)
-        if isinstance(series, nw.Series):
-            if series.dtype in (nw.Categorical, nw.Enum) and not series.implementation.is_pyarrow():
-                series = series.cast(nw.String)
-            values = series.to_list() if series.dtype in (nw.Int128, nw.UInt128) else series
-        values = values if isinstance(values, list) else _through_numpy(values)
-    if isinstance(values, list):
-        return values
+    series = nw.from_native(values, series_only=True, pass_through=True)
+    if isinstance(series, nw.Series):
+        # NumPy has no 128-bit integers, and Arrow's to_numpy gives a missing category a value.
+        coded = series.dtype in (nw.Categorical, nw.Enum)
+        if series.dtype in (nw.Int128, nw.UInt128) or (coded and series.null_count()):
+            return series.to_list()
+        values = series.to_numpy()
+    values = np.asanyarray(values)
     if values.ndim == 2 and values.shape[1] == 1:
         values = np.ravel(values)
     if values.ndim != 1:
@@ -104,12 +103,6 @@ def _to_array(values: Any, what: str) -> Any:
     if not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder("="))
     return values
-
-
-def _through_numpy(values: Any) -> np.ndarray:
-    if isinstance(values, nw.Series) and values.null_count() and values.dtype == nw.Categorical:
-        return np.array(values.to_list(), dtype=object)
-    return values.to_numpy() if isinstance(values, nw.Series) else np.asarray(values)
 
 
 def as_numbers(values: Any, what: str) -> Floats:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn_cfd._errors import check_option, warn
 from sklearn_cfd._typing import Floats, Ties
 from sklearn_cfd.log._banner_log import BannerLog
-from sklearn_cfd.log._matching import click_weights, match, read_scores, require_log
+from sklearn_cfd.log._matching import check_log, click_weights, match, read_scores
 from sklearn_cfd.log._pairs import NEGLIGIBLE, Pairs
 
 TIES = ("half", "reject")
@@ -90,7 +90,7 @@ def read_inputs(
     y_true: Any, y_score: Any, log: BannerLog, sample_weight: Any
 ) -> tuple[BannerLog, Floats, Floats | None]:
     """The matched log, the scores, and the weight of each click."""
-    log = match(require_log(log, None, "The metric"), y_score, y_true)
+    log = match(check_log(log), y_score, y_true)
     log._require_whole_banners()
     like = y_score if y_true is None else y_true
     return log, read_scores(log, y_score), click_weights(log, sample_weight, like)

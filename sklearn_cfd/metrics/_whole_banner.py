@@ -9,7 +9,7 @@ from sklearn_cfd._errors import as_generator, check_integer, check_option
 from sklearn_cfd._typing import Ints, Seed, Ties
 from sklearn_cfd.log._banner_log import BannerLog
 from sklearn_cfd.log._layout import refuse
-from sklearn_cfd.log._matching import require_log
+from sklearn_cfd.log._matching import check_log
 from sklearn_cfd.log._table import as_numbers
 from sklearn_cfd.metrics._disagreement import TIES, ratio
 
@@ -51,7 +51,7 @@ def banner_disagreement(
     >>> banner_disagreement(lambda rows: quality[rows] @ [1, 0.5], log=log, random_state=0)
     0.0
     """
-    log = require_log(log, None, "banner_disagreement")
+    log = check_log(log)
     size = check_integer("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     check_option("ties", ties, TIES)
     log._require_whole_banners()

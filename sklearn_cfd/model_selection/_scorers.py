@@ -11,7 +11,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn_cfd._errors import check_option
 from sklearn_cfd._typing import Floats, Ties
 from sklearn_cfd.log._banner_log import BannerLog
-from sklearn_cfd.log._matching import click_weights, match, read_scores, require_log
+from sklearn_cfd.log._matching import check_log, click_weights, match, read_scores, require_log
 from sklearn_cfd.metrics._disagreement import TIES, disagreement
 from sklearn_cfd.metrics._ndcg import check_ndcg_options, ndcg
 from sklearn_cfd.metrics._response import (
@@ -27,7 +27,7 @@ class _Scorer(ABC):
         self, log: BannerLog | None, response_method: str | None, check_target: bool
     ) -> None:
         if log is not None:
-            require_log(log, None, type(self).__name__)
+            check_log(log)
         check_option("response_method", response_method, RESPONSE_METHODS)
         self.log = log
         self.response_method = response_method

@@ -35,12 +35,16 @@ def df():
 
 
 @pytest.fixture(scope="module")
-def client():
+def cluster():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with (
-        LocalCluster(n_workers=2, **options) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+    cluster = LocalCluster(n_workers=2, **options)
+    yield cluster
+    cluster.close(timeout=60)
+
+
+@pytest.fixture
+def client(cluster):
+    with Client(cluster) as client:
         yield client
 
 
@@ -184,6 +188,12 @@ def test_other_faults(df, policy):
         distributed.compare_models(scattered(df[:200]), MODELS, policy=policy)
 
 
+def test_a_client_that_is_not_the_default(cluster, df, policy):
+    with Client(cluster, set_as_default=False) as client, dask.config.set(scheduler=client):
+        got = distributed.compare_models(scattered(df), MODELS, policy=policy)
+    assert_same(got, df, policy=policy)
+
+
 def test_a_grid_search_on_joblibs_dask_back_end_does_not_send_the_log_per_task(client, traffic):
     _, log, X, y = traffic
     sent = []
@@ -198,7 +208,7 @@ def test_a_grid_search_on_joblibs_dask_back_end_does_not_send_the_log_per_task(c
         grid, cv = {"alpha": np.logspace(0, 5, n_candidates)}, BannerKFold(3, log=log)
         local = GridSearchCV(Ridge(), grid, scoring=CounterfactualDisagreement(log), cv=cv)
         search = GridSearchCV(Ridge(), grid, scoring=Counting(log), cv=cv, n_jobs=2)
-        with joblib.parallel_config("dask", client=client, scatter=[search]):
+        with joblib.parallel_config("dask", scatter=[search]):
             scores = search.fit(X, y).cv_results_["mean_test_score"]
         assert scores == pytest.approx(local.fit(X, y).cv_results_["mean_test_score"])
         return len(sent)
@@ -222,9 +232,9 @@ def test_the_same_result_after_a_worker_is_killed_mid_run(client, df, policy, tm
 
     options = {"policy": policy, "cluster": "user"}
     before = set(client.run(os.getpid).values())
-    with dask.config.set(scheduler=client):
-        got = distributed.compare_models(
-            scattered(df, 8), {"x0": Fatal(), "x1": "x1"}, features=["x0"], **options
-        )
+    models = {"x0": Fatal(), "x1": "x1"}
+    got = distributed.compare_models(scattered(df, 8), models, features=["x0"], **options)
     assert_same(got, df, {"x0": df["x0"], "x1": df["x1"]}, **options)
+    # Closing the cluster while it replaces the worker can hang.
+    client.wait_for_workers(2, timeout=60)
     assert len(before - set(client.run(os.getpid).values())) == 1

@@ -52,6 +52,12 @@ def test_a_repeated_index(small, small_value, policy):
     assert counterfactual_disagreement(small["click"], small["x0"], log=log) == pytest.approx(
         small_value
     )
+    assert counterfactual_disagreement(None, small["x0"], log=log) == pytest.approx(small_value)
+    resorted = small.iloc[np.lexsort([small["x0"], small.index])]
+    with pytest.raises(ValueError, match="repeated labels"):
+        counterfactual_disagreement(None, resorted["x0"], log=log)
+    with pytest.raises(ValueError, match="do not match"):
+        counterfactual_disagreement(resorted["click"], resorted["x0"], log=log)
     for df in (small[::-1], small.loc[:50]):
         with pytest.raises(ValueError, match="repeated labels"):
             counterfactual_disagreement(df["click"], df["x0"], log=log)

@@ -147,6 +147,7 @@ def test_slots_that_hold_ads(small, small_value, policy):
         ),
         (lambda df: pd.concat([df, df["click"]], axis=1), "several columns"),
         (lambda df: pl.from_pandas(df).lazy(), "Collect"),
+        (pa.RecordBatch.from_pandas, "must be a pandas"),
         (lambda df: df.to_numpy(), "must be a pandas"),
         (lambda df: df[:0], "no rows"),
         (lambda df: {**df, "click": [1]}, "one length"),
