@@ -16,7 +16,7 @@ def count_missing(const int64_t[::1] group_of_row, const uint8_t[::1] counted,
                 touched[group_of_row[rows[i]]] = 1
                 missing -= 1
         for i in range(sizes.shape[0]):
-            missing += touched[i] * sizes[i]
+            missing += -<int64_t>touched[i] & sizes[i]  # a mask vectorises; a product does not
     return missing
 
 

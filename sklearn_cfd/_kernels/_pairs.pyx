@@ -64,13 +64,14 @@ def select(const int64_t[::1] clicked, const int64_t[::1] starts, const int64_t[
     numbers = np.empty(clicked.shape[0] + 1, dtype=np.int64)
     cdef int64_t[::1] number = numbers
     cdef int64_t i, c, p, n_members = 0, n_clicks = 0, n_pairs = 0
-    cdef int64_t previous = -1
+    cdef int64_t row, previous = -1
     cdef bint ascending = True
     with nogil:
         for i in range(rows.shape[0]):
-            members[rows[i] >> 6] |= 1ULL << (rows[i] & 63)
-            ascending &= previous < rows[i]
-            previous = rows[i]
+            row = rows[i]
+            members[row >> 6] |= 1ULL << (row & 63)
+            ascending &= previous < row
+            previous = row
         for i in range(members.shape[0]):
             earlier[i] = n_members
             n_members += count_bits(members[i])

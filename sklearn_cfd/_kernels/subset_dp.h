@@ -41,12 +41,15 @@ CFD_INLINE void reciprocals(const State& s, unsigned high, vec* inverse) {
     CFD_UNROLL for (int low = 0; low < BLOCK; low++)
         if (size_of(low) >= FROM && size_of(low) < TO)
             d[count++] = low ? base + s.low_sums[low] : base;
-    if (FROM == 0 && high == 0) d[0] = splat(1);
+    if (FROM == 0 && __builtin_expect(high == 0, 0)) d[0] = splat(1);
     CFD_UNROLL for (int i = 0; i < BLOCK; i += 4) {
         if (i + 4 <= count) {
-            const vec a = d[i], b = d[i + 1], c = d[i + 2], e = d[i + 3];
-            const vec ab = a * b, ce = c * e, all = 1 / (ab * ce);
-            const vec over_ab = all * ce, over_ce = all * ab;
+            const vec a = d[i], b = d[i + 1], c = d[i + 2], e = d[i + 3], ab = a * b, ce = c * e;
+            // The block's first steps wait for the first four, so on narrow vectors, where
+            // division is quicker, those take the shorter path of two.
+            const bool urgent = LANES <= 4 && i == 0;
+            const vec all = urgent ? vec{} : 1 / (ab * ce);
+            const vec over_ab = urgent ? 1 / ab : all * ce, over_ce = urgent ? 1 / ce : all * ab;
             d[i] = over_ab * b, d[i + 1] = over_ab * a;
             d[i + 2] = over_ce * e, d[i + 3] = over_ce * c;
         } else {
@@ -62,7 +65,7 @@ CFD_INLINE void reciprocals(const State& s, unsigned high, vec* inverse) {
 // Sums the blocks that differ from `high` in one of `bits`; with none, seeds the entry SEED.
 template <int FROM, int TO, int SEED>
 CFD_INLINE void gather(const State& s, unsigned high, unsigned bits, vec* x) {
-    if (!bits) {
+    if (__builtin_expect(!bits, 0)) {
         CFD_UNROLL for (int low = 0; low < BLOCK; low++) x[low] = splat(low == SEED);
         return;
     }
@@ -139,7 +142,7 @@ static __attribute__((noinline)) void one_rank(const State s, int cut) {
     const int last = (1 << s.n_high) - 1;
     for (int high = 0; high <= last; high++) {
         const int room = cut - size_of(high);
-        if (room > LOW) backward<LOW + 1>(s, high);
+        if (__builtin_expect(room > LOW, 1)) backward<LOW + 1>(s, high);
         else if (room == 3) backward<3>(s, high);
         else if (room == 2) backward<2>(s, high);
         else if (room == 1) backward<1>(s, high);

@@ -44,10 +44,12 @@ class Labels:
         """The row of each label, or -1. The labels here must be unique."""
         if _are_integers(wanted) and _are_integers(self.index):
             values = wanted.to_numpy(np.int64)
+            # As unsigned numbers, negative labels are out of range too.
+            largest = int(values.view(np.uint64).max())
             if is_default(self.index):
-                if values.min() >= 0 and values.max() < len(self.index):
+                if largest < len(self.index):
                     return values
-            elif values.min() >= 0 and values.max() < len(direct := self._direct_table()):
+            elif largest < len(direct := self._direct_table()):
                 return direct.take(values).astype(np.int64)
         if wanted.nlevels != self.index.nlevels:
             return np.full(len(wanted), -1)
