@@ -13,8 +13,8 @@ from sklearn_cfd.log._table import as_numbers, as_real
 
 _REBUILD = "If the table was filtered, sorted or re-indexed since, build the log again from it."
 _CANNOT_SLICE = (
-    "RFECV, and some other tools, turn X and y into plain arrays. For those, enable "
-    "metadata routing and pass log=log to fit."
+    "Some tools, such as RFECV before scikit-learn 1.10, turn X and y into plain arrays. For "
+    "those, enable metadata routing and pass log=log to fit."
 )
 
 

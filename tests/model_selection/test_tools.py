@@ -35,6 +35,7 @@ from sklearn_cfd import (
 )
 
 GRID = {"alpha": [1.0, 1e6]}
+RFECV_KEEPS_THE_INDEX = tuple(map(int, sklearn.__version__.split(".")[:2])) >= (1, 10)
 
 
 @pytest.fixture(scope="module")
@@ -157,7 +158,7 @@ def test_validation_curve(mode, by_hand):
 
 def test_rfecv(mode, by_hand):
     selector = RFECV(Ridge(), step=4, **mode.tools)
-    if mode.routed:
+    if mode.routed or RFECV_KEEPS_THE_INDEX:
         scores = selector.fit(*mode.data, **mode.params).cv_results_["mean_test_score"]
         assert scores[-1] == pytest.approx(np.mean(by_hand.scores))
     else:
