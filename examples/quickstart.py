@@ -29,9 +29,8 @@ feature_sets = {
     "all product features": ["x0", "x1", "x2", "x3"],
     "product features + production's score": ["x0", "x1", "x2", "x3", "logging_score"],
 }
-model = Pipeline(
-    [("pick", "passthrough"), ("boost", HistGradientBoostingRegressor(max_iter=40, random_state=0))]
-)
+boost = HistGradientBoostingRegressor(max_iter=12, learning_rate=0.3, random_state=0)
+model = Pipeline([("pick", "passthrough"), ("boost", boost)])
 grid = {
     "pick": [ColumnTransformer([("keep", "passthrough", names)]) for names in feature_sets.values()]
 }

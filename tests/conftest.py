@@ -11,6 +11,8 @@ from sklearn_cfd.datasets import make_banner_log
 import oracles
 
 os.environ["MPLBACKEND"] = "Agg"
+# For the test workers and their children: OpenMP threads that spin while idle starve other tests.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 settings.register_profile(
     "seeded",
     derandomize=True,
