@@ -15,8 +15,8 @@ from sklearn_cfd._typing import Floats, Ties
 from sklearn_cfd.inspection._ratios import two_sided_p, warn_if_few
 from sklearn_cfd.inspection._totals import Totals, describe_clicks, score_clicks
 from sklearn_cfd.log._banner_log import BannerLog
-from sklearn_cfd.log._matching import check_log, click_weights, match, read_scores
-from sklearn_cfd.metrics._disagreement import TIES, ratio, relative
+from sklearn_cfd.log._matching import check_log
+from sklearn_cfd.metrics._disagreement import TIES, ratio, read_inputs, relative
 
 MAX_MODELS = 1000
 
@@ -131,10 +131,9 @@ def compare_models(
 
     clicks: dict[Hashable, Any] = {}
     for model, name in enumerate(names):
-        log = match(whole, scores[name], None)
-        log._require_whole_banners()
-        score = read_scores(log, scores[name], f"Model {name!r}")
-        weight = click_weights(log, sample_weight, scores[name])
+        log, score, weight = read_inputs(
+            None, scores[name], whole, sample_weight, f"Model {name!r}"
+        )
         weight = None if weight is None else relative(weight)
         if model == 0:
             banner, first_weight = log._pairs.banner, weight

@@ -115,10 +115,10 @@ class GroupedRanker(MetaEstimatorMixin, BaseRanker):
             telling = log._take(log._contents.click) if self.stop_on != "native" else target > 0
             banner = log._banner_of_row
             held = held[np.isin(banner[held], banner[telling])]
-            metric = _backends.Disagreement(log._subset(held), _take(weight, held))
-            stopping = _backends.Stopping(
-                part(held), rounds, metric if self.stop_on == "counterfactual" else None
-            )
+            metric = None
+            if self.stop_on == "counterfactual":
+                metric = _backends.Disagreement(log._subset(held), _take(weight, held))
+            stopping = _backends.Stopping(part(held), rounds, metric)
         train = part(rows)
         if objective is not None:
             ranker.set_params(objective=objective._for_fold(log._subset(rows), train.weight))

@@ -87,13 +87,13 @@ def pairwise_disagreement(
 
 
 def read_inputs(
-    y_true: Any, y_score: Any, log: BannerLog, sample_weight: Any
+    y_true: Any, y_score: Any, log: BannerLog, sample_weight: Any, what: str = "y_score"
 ) -> tuple[BannerLog, Floats, Floats | None]:
     """The matched log, the scores, and the weight of each click."""
     log = match(check_log(log), y_score, y_true)
     log._require_whole_banners()
     like = y_score if y_true is None else y_true
-    return log, read_scores(log, y_score), click_weights(log, sample_weight, like)
+    return log, read_scores(log, y_score, what), click_weights(log, sample_weight, like)
 
 
 def disagreement(pairs: Pairs, score: Floats, click_weight: Floats | None, ties: Ties) -> float:
