@@ -87,8 +87,12 @@ def compare_models(
     frame = _select(dask_frame, plan)
 
     ids = as_list(banner)
-    scanned = frame[[*ids, position] if partitioned_by_banner else [position]]
-    scans = dask.compute(*_each(scanned, _partition.scan, schema, partitioned_by_banner))
+    needed = [*ids, position] if partitioned_by_banner else [position]
+    if sample_weight is not None:
+        needed += [click, sample_weight]
+    scanned = frame[list(dict.fromkeys(needed))]
+    arguments = schema, sample_weight, partitioned_by_banner
+    scans = dask.compute(*_each(scanned, _partition.scan, *arguments))
     plan = _partition.with_survey(plan, list(scans))
     banners = frame if partitioned_by_banner else _shuffle(frame, ids)
     try:
@@ -105,10 +109,10 @@ def _read_model(name: Hashable, model: Any, features: Any, schema: Schema) -> Ha
             raise ValueError(f"Model {name!r} must be a column name or a fitted estimator.")
         return model
     given = features.get(name) if isinstance(features, Mapping) else features
-    columns = feature_names(model) if given is None else list(given)
+    fitted_on = feature_names(model)
+    columns = fitted_on if given is None else list(given)
     if not columns:
         raise ValueError(f"Model {name!r} was fitted without column names. Pass features=[...].")
-    fitted_on = feature_names(model)
     if set(fitted_on) == set(columns):
         columns = fitted_on
     warn_on_leak(columns, schema)

@@ -14,7 +14,7 @@ from sklearn_cfd.log._banner_log import BannerLog
 from sklearn_cfd.log._build import Schema, Survey, as_list, build
 from sklearn_cfd.log._ids import encode
 from sklearn_cfd.log._matching import click_weights, read_scores
-from sklearn_cfd.log._table import Table, as_series
+from sklearn_cfd.log._table import Table, as_numbers, as_series
 from sklearn_cfd.metrics._response import feature_names, model_scores
 
 _SKETCH = 256
@@ -33,6 +33,7 @@ class Plan:
     sample_weight: Hashable | None
     ties: Ties
     survey: Survey | None = None
+    largest_weight: float = 1.0  # of any click, which weights are divided by, as in memory
 
     @property
     def id_columns(self) -> list[Hashable]:
@@ -45,10 +46,11 @@ class Plan:
 
 @dataclass(frozen=True)
 class Scan:
-    """What a first pass learns from a partition's ids and positions."""
+    """What a first pass learns from a partition's ids, positions and weights."""
 
     survey: Survey
     n_rows: int
+    largest_weight: float
     # Hashes of some banner ids: the first, the last and the smallest. Two partitions that share
     # one share a banner.
     sample: dict[int, Any]
@@ -63,9 +65,16 @@ class Tally:
         return Tally(self.totals + other.totals, self.counts + other.counts)
 
 
-def scan(frame: pd.DataFrame, schema: Schema, sample_ids: bool) -> Scan:
-    position = Table(frame).numbers(schema.position)
-    lowest = float(np.fmin.reduce(position, initial=np.inf))
+def scan(
+    frame: pd.DataFrame, schema: Schema, sample_weight: Hashable | None, sample_ids: bool
+) -> Scan:
+    table = Table(frame)
+    position = table.numbers(schema.position)
+    lowest, largest = float(np.fmin.reduce(position, initial=np.inf)), 0.0
+    if sample_weight is not None:
+        weight = as_numbers(frame[sample_weight], "sample_weight")[table.numbers(schema.click) > 0]
+        # Bad weights are refused later, where their banner is known.
+        largest = float(weight[np.isfinite(weight)].max(initial=0))
     sample = {}
     if sample_ids and len(frame):
         ids = frame[as_list(schema.banner)]
@@ -76,7 +85,7 @@ def scan(frame: pd.DataFrame, schema: Schema, sample_ids: bool) -> Scan:
         known = ids.iloc[rows].notna().all(axis=1).to_numpy()
         examples = ids.iloc[rows[known]].itertuples(index=False, name=None)
         sample = dict(zip(hashes[rows[known]].tolist(), examples, strict=True))
-    return Scan(Survey(lowest, bool(np.isnan(position).any())), len(frame), sample)
+    return Scan(Survey(lowest, bool(np.isnan(position).any())), len(frame), largest, sample)
 
 
 def empty_clicks(frame: pd.DataFrame, plan: Plan) -> pd.DataFrame:
@@ -94,6 +103,7 @@ def score(frame: pd.DataFrame, plan: Plan) -> pd.DataFrame:
     contents = build(frame, plan.schema, survey=plan.survey)
     log, pairs = BannerLog._of(contents), contents.pairs
     weight = None if plan.sample_weight is None else click_weights(log, frame[plan.sample_weight])
+    weight = None if weight is None else weight / plan.largest_weight
     clicks = describe_clicks(log, weight)
     for number, (name, model) in enumerate(plan.models.items()):
         if isinstance(model, Fitted):
@@ -165,4 +175,5 @@ def with_survey(plan: Plan, scans: list[Scan]) -> Plan:
             )
         seen |= part.sample.keys()
     lowest = min(part.survey.lowest_position for part in scans)
-    return replace(plan, survey=Survey(lowest, any(part.survey.has_unshown for part in scans)))
+    survey = Survey(lowest, any(part.survey.has_unshown for part in scans))
+    return replace(plan, survey=survey, largest_weight=max(s.largest_weight for s in scans) or 1)

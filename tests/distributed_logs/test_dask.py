@@ -86,6 +86,13 @@ def test_equals_the_in_memory_result(df, policy, options):
     assert_same(got, df, policy=policy, **options)
 
 
+@pytest.mark.parametrize("scale", [1e-20, 1e200])
+def test_the_scale_of_the_weights_does_not_matter(df, policy, scale):
+    frame = scattered(df.assign(value=df["weight"] * scale))
+    got = distributed.compare_models(frame, MODELS, policy=policy, sample_weight="value")
+    assert_same(got, df, policy=policy, sample_weight="weight")
+
+
 def test_empty_and_clickless_partitions_and_no_shuffle(df, policy):
     clicked = df.groupby("banner")["click"].transform("max") == 1
     early = df["banner"] < 400
