@@ -16,17 +16,19 @@ one_thread = partial(rank_probabilities, n_jobs=1)
 def against_the_paper() -> None:
     for n, m, target in ((8, 40_000, 20), (12, 4000, 40), (16, 160, 60)):
         weights, rest = banners(m, n)
-        baselines = paper_dp(n), paper_dp(n, any_size=True)
+        baselines = paper_dp(n), paper_dp(n, any_size=True), paper_dp(n, "-march=native")
         for rank in (0, 1, n // 2):
             calls = [
                 partial(one_thread, weights, rest, rank=rank, method=x) for x in ("auto", "dp")
             ]
             calls += [partial(baseline, weights, rest, rank) for baseline in baselines]
             assert all(np.allclose(call(), calls[2](), rtol=0, atol=1e-11) for call in calls)
-            auto, dp, paper, any_size = np.divide(race(*calls, repeats=15), m)
+            auto, dp, paper, any_size, native = np.divide(race(*calls, repeats=15), m)
             report(f"n = {n}, rank {rank}, default method", auto, paper, target)
             report("    method='dp'", dp, paper, target)
             report("    method='dp', baseline built for any n", dp, any_size)
+            report("    method='dp', baseline built for this CPU", dp, native, target)
+            report("    default, baseline built for this CPU", auto, native, target)
 
 
 def threads() -> None:
