@@ -4,6 +4,7 @@ import inspect
 import re
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import sklearn_cfd as cfd
 
@@ -75,6 +76,16 @@ def numbers(stored, df):
     if isinstance(stored, cfd.PolicyCheck):
         counts = stored.placebo, stored.std_error, stored.p_value, stored.n_banners
         return [*counts, *np.ravel(stored.placement)]
+    if isinstance(stored, cfd.Banners):
+        return [*stored.shape, stored.n_shown, *np.ravel(stored["weight"])]
+    if isinstance(stored, cfd.ReliabilityWarning):
+        return [len(str(stored))]
+    if isinstance(stored, tuple):  # a drawn banner
+        return [*stored.order, *stored.log_weight, stored.log_rest]
+    if hasattr(stored, "plot"):
+        ax = stored.plot(Figure().subplots()).ax_
+        drawn = [line.get_xydata() for line in ax.lines] + [c.get_offsets() for c in ax.collections]
+        return [float(value) for points in drawn for value in np.ravel(points)]
     return [stored(FirstColumn(), X, y)]
 
 
