@@ -1,6 +1,8 @@
 import os
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -84,3 +86,19 @@ def traffic(policy):
     df = make_banner_log(1200, n_slots=[3, 6], random_state=1).sample(frac=1, random_state=0)
     df.index = df.index * 3 + 11
     return df, BannerLog(df, policy=policy), df.filter(regex="^x"), df["click"]
+
+
+@pytest.fixture
+def table():
+    return pd.DataFrame(
+        {
+            "banner": np.repeat(["a", "b", "c"], 3),
+            "position": [0.0, 1, 2] * 3,
+            "click": [1.0, 0, 0, 0, 1, 0, 0, 0, 0],
+            "weight": [3.0, 2, 1] * 3,
+            "total_weight": 10.0,
+            "shuffled": 0.0,
+            "user": 1.0,
+            "time": 5.0,
+        }
+    )

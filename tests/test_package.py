@@ -14,8 +14,9 @@ PACKAGE = Path(sklearn_cfd.__file__).parent
 SOURCES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 LAYERS = [
     {"_typing", "_formats"},
-    {"_errors"},
+    {"_errors", "_arrays"},
     {"_kernels", "_tables", "_statistics", "_plotting"},
+    {"_compat"},
     {"impressions"},
     {"policies"},
     {"weighting"},
@@ -43,6 +44,18 @@ def test_imports_point_one_way_and_use_public_scikit_learn_names():
                 assert not any(part.startswith("_") for part in parts), source
             elif top == "sklearn_cfd" and own != "__init__":
                 assert parts[0] == own or level[parts[0]] < level[own], source
+
+
+def test_subpackages_import_each_other_through_their_init():
+    for source in SOURCES:
+        for top, *parts in imports(source):
+            if top == "sklearn_cfd" and parts[0] != source.parts[0]:
+                assert len(parts) <= 2, f"{source} reaches into {'.'.join(parts)}"
+
+
+def test_the_tests_mirror_the_package():
+    tested = {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
+    assert tested - {"stored"} == {source.parts[0] for source in SOURCES if source.parts[1:]}
 
 
 def foreign_private_names(trees):

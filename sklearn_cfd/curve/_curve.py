@@ -10,7 +10,7 @@ from scipy import stats
 
 from sklearn_cfd._errors import plain
 from sklearn_cfd._plotting import axes
-from sklearn_cfd._tables._table import as_numbers
+from sklearn_cfd._tables import as_numbers
 from sklearn_cfd._typing import Floats, Ints
 
 MAX_VALUES = 1000  # positions times layouts

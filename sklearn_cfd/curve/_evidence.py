@@ -7,11 +7,9 @@ import pandas as pd
 
 from sklearn_cfd._typing import Bools, Floats, Ints
 from sklearn_cfd.curve._curve import Screen
-from sklearn_cfd.impressions._impressions import Impressions
-from sklearn_cfd.policies._law import Law
-from sklearn_cfd.weighting._even import presence
-from sklearn_cfd.weighting._pairs import Pairs
-from sklearn_cfd.weighting._weigh import progress
+from sklearn_cfd.impressions import Impressions
+from sklearn_cfd.policies import Law
+from sklearn_cfd.weighting import Pairs, presence, progress
 
 MAX_CELLS = 2**31
 _CHUNK_CELLS = 2**16

@@ -9,12 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from sklearn_cfd._errors import as_generator, check_integer, check_number, check_option
-from sklearn_cfd._tables._ids import encode
-from sklearn_cfd._tables._table import as_numbers, as_series
+from sklearn_cfd._tables import as_numbers, as_series, encode
 from sklearn_cfd._typing import Floats, Ints, Seed
-from sklearn_cfd.policies._base import Policy, Scene, Served
-from sklearn_cfd.policies._binding import serve
-from sklearn_cfd.policies._plackett_luce import PlackettLuce
+from sklearn_cfd.policies import PlackettLuce, Policy, Scene, Served, serve
 
 MAX_CELLS = 2**30
 # A logger so cold that weights would underflow is deterministic beyond this log-ratio anyway.

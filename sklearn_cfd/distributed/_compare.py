@@ -10,22 +10,15 @@ import numpy as np
 import pandas as pd
 
 from sklearn_cfd._errors import BannerError
-from sklearn_cfd._tables._table import Table, as_list
+from sklearn_cfd._tables import Table, as_list
 from sklearn_cfd._typing import Columns, Floats, Ties
-from sklearn_cfd.curve._curve import Screen, fit_to_screen
-from sklearn_cfd.curve._evidence import Evidence
-from sklearn_cfd.curve._exposure import as_curve, click_rates
-from sklearn_cfd.curve._fit import Fit, fit_curve
+from sklearn_cfd.curve import Evidence, Fit, Screen, as_curve, click_rates, fit_curve, fit_to_screen
 from sklearn_cfd.distributed import _partition
 from sklearn_cfd.distributed._models import Fitted, alias, read_model, with_categories
 from sklearn_cfd.distributed._partition import Notes, Plan
-from sklearn_cfd.inspection._compare import check_comparison
-from sklearn_cfd.inspection._comparison import ModelComparison, summarise
-from sklearn_cfd.inspection._totals import Totals
-from sklearn_cfd.log._guards import CURVE
-from sklearn_cfd.log._schema import Schema
-from sklearn_cfd.policies._base import Policy
-from sklearn_cfd.policies._binding import contexts_of, rank_columns_of
+from sklearn_cfd.inspection import ModelComparison, Totals, check_comparison, summarise
+from sklearn_cfd.log import CURVE, Schema
+from sklearn_cfd.policies import Policy, contexts_of, rank_columns_of
 
 _FAN_IN = 16
 

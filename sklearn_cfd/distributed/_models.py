@@ -6,8 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from sklearn_cfd.metrics._features import feature_names, fitted_columns
-from sklearn_cfd.metrics._response import is_estimator
+from sklearn_cfd.metrics import feature_names, fitted_columns, is_estimator
 
 
 @dataclass(frozen=True)

@@ -9,25 +9,27 @@ import numpy as np
 import pandas as pd
 
 from sklearn_cfd._errors import BannerError, Findings, MissingIdError
-from sklearn_cfd._tables._table import Table, as_list
+from sklearn_cfd._tables import Table, as_list
 from sklearn_cfd._typing import Floats, Ties
-from sklearn_cfd.curve._curve import PositionCurve, Screen
-from sklearn_cfd.curve._evidence import Evidence, count_slots
-from sklearn_cfd.curve._exposure import Exposure
+from sklearn_cfd.curve import Evidence, Exposure, PositionCurve, Screen, count_slots
 from sklearn_cfd.distributed._models import Fitted, alias, common_categories
-from sklearn_cfd.impressions._impressions import read_impressions
-from sklearn_cfd.inspection._totals import SIDES, Totals, by_side, describe_clicks, score_clicks
-from sklearn_cfd.log._align import align
-from sklearn_cfd.log._build import build
-from sklearn_cfd.log._guards import N_PROBES, POLICY, REACH, judge_log, judge_reach, partly_shuffled
-from sklearn_cfd.log._schema import Schema
-from sklearn_cfd.log._view import View
-from sklearn_cfd.metrics._features import leaked_columns
-from sklearn_cfd.metrics._guarded import guard_model
-from sklearn_cfd.metrics._response import model_scores
-from sklearn_cfd.policies._binding import contexts_of, rank_columns_of
-from sklearn_cfd.policies._source import Survey
-from sklearn_cfd.weighting._reach import reach
+from sklearn_cfd.impressions import read_impressions
+from sklearn_cfd.inspection import SIDES, Totals, by_side, describe_clicks, score_clicks
+from sklearn_cfd.log import (
+    N_PROBES,
+    POLICY,
+    REACH,
+    Schema,
+    View,
+    align,
+    build,
+    judge_log,
+    judge_reach,
+    partly_shuffled,
+)
+from sklearn_cfd.metrics import guard_model, leaked_columns, model_scores
+from sklearn_cfd.policies import Survey, contexts_of, rank_columns_of
+from sklearn_cfd.weighting import reach
 
 _SKETCH = 256
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_cfd._errors import check_option
-from sklearn_cfd._tables._table import Table, as_list, as_numbers
+from sklearn_cfd._tables import Table, as_list, as_numbers
 from sklearn_cfd._typing import Bools, Columns, Floats, Ints
 from sklearn_cfd.impressions._lineup import Lineup, line_up
 

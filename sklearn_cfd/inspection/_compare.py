@@ -10,9 +10,8 @@ from sklearn_cfd._typing import Ties
 from sklearn_cfd.inspection._comparison import ModelComparison, summarise
 from sklearn_cfd.inspection._models import model_names, read_models
 from sklearn_cfd.inspection._totals import Totals, describe_clicks, score_clicks
-from sklearn_cfd.log._banner_log import BannerLog, view_of
-from sklearn_cfd.metrics._disagreement import TIES, relative
-from sklearn_cfd.metrics._guarded import guard_model
+from sklearn_cfd.log import BannerLog, view_of
+from sklearn_cfd.metrics import TIES, guard_model, relative
 
 MAX_MODELS = 1000
 

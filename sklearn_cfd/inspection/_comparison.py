@@ -14,11 +14,10 @@ from sklearn_cfd._errors import Findings, warn_of
 from sklearn_cfd._formats import upgrade_attributes
 from sklearn_cfd._statistics import too_few, two_sided_p
 from sklearn_cfd._typing import Floats, Ties
-from sklearn_cfd.curve._curve import PositionCurve
-from sklearn_cfd.curve._exposure import curve_influence
+from sklearn_cfd.curve import PositionCurve, curve_influence
 from sklearn_cfd.inspection._totals import Totals
-from sklearn_cfd.log._guards import CURVE, DATA, judge_tilt
-from sklearn_cfd.metrics._disagreement import ratio
+from sklearn_cfd.log import CURVE, DATA, judge_tilt
+from sklearn_cfd.metrics import ratio
 
 
 @dataclass(frozen=True, repr=False, eq=False)

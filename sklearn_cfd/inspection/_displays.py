@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from sklearn_cfd._plotting import axes
-from sklearn_cfd._tables._table import as_numbers
+from sklearn_cfd._tables import as_numbers
 from sklearn_cfd.inspection._compare import ModelComparison, compare_models
 from sklearn_cfd.inspection._policy_check import PolicyCheck, check_policy
-from sklearn_cfd.log._banner_log import BannerLog, view_of
+from sklearn_cfd.log import BannerLog, view_of
 
 _Self = TypeVar("_Self", bound="_Display")
 

@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_cfd._tables._table import column_names
+from sklearn_cfd._tables import column_names
 from sklearn_cfd._typing import Floats
-from sklearn_cfd.log._align import Aligned, align
-from sklearn_cfd.log._view import View
-from sklearn_cfd.metrics._features import leaked_columns, select_features
-from sklearn_cfd.metrics._response import is_estimator, model_scores
+from sklearn_cfd.log import Aligned, View, align
+from sklearn_cfd.metrics import is_estimator, leaked_columns, model_scores, select_features
 
 
 def model_names(scores: Any) -> list[Hashable]:

@@ -12,10 +12,17 @@ from sklearn_cfd._errors import check_integer, warn, warn_of
 from sklearn_cfd._formats import upgrade_attributes
 from sklearn_cfd._statistics import Moments, too_few, two_sided_p
 from sklearn_cfd._typing import Floats
-from sklearn_cfd.log._align import align
-from sklearn_cfd.log._banner_log import BannerLog, view_of
-from sklearn_cfd.log._guards import DATA, MATTERS, MATTERS_IF_ALL_CLICKED, POLICY, wrong_policy
-from sklearn_cfd.weighting._pairs import NEGLIGIBLE
+from sklearn_cfd.log import (
+    DATA,
+    MATTERS,
+    MATTERS_IF_ALL_CLICKED,
+    POLICY,
+    BannerLog,
+    align,
+    view_of,
+    wrong_policy,
+)
+from sklearn_cfd.weighting import NEGLIGIBLE
 
 # Equal weights, once derived from propensities, differ by a rounding error that depends on the
 # slot. Closer preferences than this are ties.

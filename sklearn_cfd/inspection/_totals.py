@@ -10,11 +10,9 @@ from scipy import sparse
 
 from sklearn_cfd._statistics import Moments
 from sklearn_cfd._typing import Floats, Ties
-from sklearn_cfd.curve._curve import PositionCurve
-from sklearn_cfd.curve._exposure import by_layout
-from sklearn_cfd.log._guards import tilt_columns
-from sklearn_cfd.log._view import View
-from sklearn_cfd.metrics._disagreement import errors_and_weight
+from sklearn_cfd.curve import PositionCurve, by_layout
+from sklearn_cfd.log import View, tilt_columns
+from sklearn_cfd.metrics import errors_and_weight
 
 BREAKDOWNS = ("rank", "size")
 SIDES = ("above", "tied", "below")

@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.utils.validation import has_fit_parameter
 
 from sklearn_cfd._typing import Floats, Ints
-from sklearn_cfd.log._align import Aligned
-from sklearn_cfd.metrics._disagreement import disagreement, relative
+from sklearn_cfd.log import Aligned
+from sklearn_cfd.metrics import disagreement, relative
 
 METRIC = "counterfactual_disagreement"
 

@@ -6,9 +6,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import RegressorTags, Tags
 
-from sklearn_cfd.log._align import Aligned, align
-from sklearn_cfd.log._banner_log import BannerLog, require_log
-from sklearn_cfd.metrics._disagreement import disagreement
+from sklearn_cfd.log import Aligned, BannerLog, align, require_log
+from sklearn_cfd.metrics import disagreement
 
 
 class BaseRanker(BaseEstimator):

@@ -18,16 +18,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_cfd._errors import check_integer, check_number, check_option
 from sklearn_cfd._formats import upgrade_attributes
-from sklearn_cfd._tables._table import as_numbers, column_names, n_rows, take
+from sklearn_cfd._tables import as_numbers, column_names, n_rows, take
 from sklearn_cfd._typing import Bools, Floats, Ints
 from sklearn_cfd.learning import _backends
 from sklearn_cfd.learning._base import BaseRanker
 from sklearn_cfd.learning._objective import CounterfactualObjective
-from sklearn_cfd.log._align import Aligned
-from sklearn_cfd.log._banner_log import BannerLog
-from sklearn_cfd.log._groups import Groups
-from sklearn_cfd.log._view import View
-from sklearn_cfd.metrics._response import model_scores
+from sklearn_cfd.log import Aligned, BannerLog, Groups, View
+from sklearn_cfd.metrics import model_scores
 
 # Set on a clone whose search may hold CatBoost, so that a worker process teaches its own.
 _TEACH = "_teach_catboost"

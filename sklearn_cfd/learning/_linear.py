@@ -13,9 +13,9 @@ from sklearn_cfd._errors import check_integer, check_number
 from sklearn_cfd._typing import Floats
 from sklearn_cfd.learning._base import BaseRanker
 from sklearn_cfd.learning._loss import PairLoss
-from sklearn_cfd.log._banner_log import BannerLog
-from sklearn_cfd.metrics._disagreement import relative
-from sklearn_cfd.weighting._pairs import Pairs
+from sklearn_cfd.log import BannerLog
+from sklearn_cfd.metrics import relative
+from sklearn_cfd.weighting import Pairs
 
 _CHUNK_CELLS = 2**18
 

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from sklearn_cfd._kernels import _pairs
-from sklearn_cfd._kernels.runtime import thread_count
+from sklearn_cfd._kernels import _pairs, thread_count
 from sklearn_cfd._typing import Floats
-from sklearn_cfd.log._view import View
-from sklearn_cfd.metrics._disagreement import require_weight
+from sklearn_cfd.log import View
+from sklearn_cfd.metrics import require_weight
 
 _CLICKS_A_PIECE = 2048
 

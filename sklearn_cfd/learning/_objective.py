@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_cfd._tables._table import n_rows
+from sklearn_cfd._tables import n_rows
 from sklearn_cfd._typing import Floats
 from sklearn_cfd.learning._loss import PairLoss
-from sklearn_cfd.log._align import Aligned, align
-from sklearn_cfd.log._banner_log import BannerLog, as_log, view_of
+from sklearn_cfd.log import Aligned, BannerLog, align, as_log, view_of
 
 
 class CounterfactualObjective:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sklearn_cfd._statistics import Moments, is_clear
 from sklearn_cfd._typing import Floats, Ints
-from sklearn_cfd.log._view import View
+from sklearn_cfd.log import View
 
 _MAX_SLOTS = 400_000
 

@@ -12,15 +12,12 @@ from scipy import stats
 from sklearn_cfd._errors import Findings, warn_of
 from sklearn_cfd._statistics import Moments, too_few, two_sided_p
 from sklearn_cfd._typing import Floats, Ints
-from sklearn_cfd.curve._exposure import Exposure, by_layout, curve_influence
-from sklearn_cfd.inspection._compare import check_comparison
-from sklearn_cfd.inspection._models import model_names, read_models
+from sklearn_cfd.curve import Exposure, by_layout, curve_influence
+from sklearn_cfd.inspection import check_comparison, model_names, read_models
 from sklearn_cfd.lift._checks import Slots, click_rates, users_stop
 from sklearn_cfd.lift._weights import METHODS, by_curve, curve_support, importance
-from sklearn_cfd.log._banner_log import BannerLog, view_of
-from sklearn_cfd.log._guards import DATA
-from sklearn_cfd.log._view import View
-from sklearn_cfd.metrics._guarded import check_curve, guard_model
+from sklearn_cfd.log import DATA, BannerLog, View, view_of
+from sklearn_cfd.metrics import check_curve, guard_model
 
 LIFT = "lift"
 # Below this many effective clicks there is no number.

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from sklearn_cfd._typing import Floats, Ints
-from sklearn_cfd.curve._exposure import Exposure
-from sklearn_cfd.log._view import View
-from sklearn_cfd.policies._law import Batch, Law
+from sklearn_cfd.curve import Exposure
+from sklearn_cfd.log import View
+from sklearn_cfd.policies import Batch, Law
 
 # Given scores in display order and a rank: the chance that the model does what the logger did
 # there, with ties broken at random; and the logger's own chance, if it can tell.

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from sklearn_cfd._errors import counted
-from sklearn_cfd._tables._table import as_numbers
+from sklearn_cfd._tables import as_numbers
 from sklearn_cfd._typing import Floats
 from sklearn_cfd.log._matching import match
 from sklearn_cfd.log._view import View
-from sklearn_cfd.weighting._pairs import Pairs
+from sklearn_cfd.weighting import Pairs
 
 
 @dataclass(frozen=True)

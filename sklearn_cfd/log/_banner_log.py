@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 
 from sklearn_cfd._errors import counted, warn_of
-from sklearn_cfd._tables._table import as_numbers
+from sklearn_cfd._tables import as_numbers
 from sklearn_cfd._typing import Columns
-from sklearn_cfd.curve._curve import PositionCurve
+from sklearn_cfd.curve import PositionCurve
 from sklearn_cfd.log import _storage
 from sklearn_cfd.log._build import build_whole
 from sklearn_cfd.log._obp import read_bandit_feedback
 from sklearn_cfd.log._schema import Schema
 from sklearn_cfd.log._view import View
-from sklearn_cfd.policies._base import Policy
-from sklearn_cfd.policies._plackett_luce import PlackettLuce
+from sklearn_cfd.policies import PlackettLuce, Policy
 
 
 class BannerLog:

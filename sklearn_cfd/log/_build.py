@@ -4,15 +4,13 @@ from collections import Counter
 from copy import deepcopy
 from typing import Any
 
-from sklearn_cfd._tables._table import Table, as_real
-from sklearn_cfd.impressions._impressions import read_impressions
+from sklearn_cfd._tables import Table, as_real
+from sklearn_cfd.impressions import read_impressions
 from sklearn_cfd.log._contents import Contents
 from sklearn_cfd.log._guards import CURVE, POLICY, judge_log
 from sklearn_cfd.log._schema import Schema
-from sklearn_cfd.policies._binding import record
-from sklearn_cfd.policies._source import Survey
-from sklearn_cfd.weighting._even import even
-from sklearn_cfd.weighting._weigh import counterfactual, weigh
+from sklearn_cfd.policies import Survey, record
+from sklearn_cfd.weighting import counterfactual, even, weigh
 
 
 def build(

@@ -8,21 +8,23 @@ from typing import Any
 import numpy as np
 
 from sklearn_cfd._errors import Findings
-from sklearn_cfd._tables._labels import Labels
+from sklearn_cfd._tables import Labels
 from sklearn_cfd._typing import Bools, Floats
-from sklearn_cfd.curve._curve import Screen
-from sklearn_cfd.curve._evidence import Evidence, count_slots, gather
-from sklearn_cfd.curve._exposure import Exposure, click_rates, expose
-from sklearn_cfd.impressions._impressions import Impressions
+from sklearn_cfd.curve import Evidence, Exposure, Screen, click_rates, count_slots, expose, gather
+from sklearn_cfd.impressions import Impressions
 from sklearn_cfd.log._guards import describe_placebo, judge_log, preference_sums
 from sklearn_cfd.log._schema import Schema
-from sklearn_cfd.policies._audit import audit
-from sklearn_cfd.policies._binding import Drawing
-from sklearn_cfd.policies._source import Survey
-from sklearn_cfd.weighting._pairs import Pairs
-from sklearn_cfd.weighting._placebo import Placebo, make_placebo, sample_banners
-from sklearn_cfd.weighting._reach import reach_sums
-from sklearn_cfd.weighting._weigh import Weighting, counterfactual, weigh
+from sklearn_cfd.policies import Drawing, Survey, audit
+from sklearn_cfd.weighting import (
+    Pairs,
+    Placebo,
+    Weighting,
+    counterfactual,
+    make_placebo,
+    reach_sums,
+    sample_banners,
+    weigh,
+)
 
 
 @dataclass(frozen=True)

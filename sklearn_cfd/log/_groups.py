@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_cfd._kernels import _groups
-from sklearn_cfd._tables._ids import encode
-from sklearn_cfd._tables._table import as_series, n_rows
+from sklearn_cfd._tables import as_series, encode, n_rows
 from sklearn_cfd._typing import Ints
 from sklearn_cfd.log._view import View
 

@@ -12,8 +12,7 @@ import numpy as np
 from sklearn_cfd._errors import Findings
 from sklearn_cfd._statistics import Moments, is_clear
 from sklearn_cfd._typing import Floats, Ints
-from sklearn_cfd.weighting._pairs import NEGLIGIBLE
-from sklearn_cfd.weighting._placebo import Placebo
+from sklearn_cfd.weighting import NEGLIGIBLE, Placebo
 
 # A placebo this close to 0.5 leaves too little bias to matter. Dropping the unclicked banners
 # moves that of a right log, so there the bar is higher.

@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_cfd._errors import counted, plain
-from sklearn_cfd._tables._labels import Labels, is_counter, labels_of
-from sklearn_cfd._tables._table import as_real, n_rows
+from sklearn_cfd._tables import Labels, as_real, is_counter, labels_of, n_rows
 from sklearn_cfd._typing import Bools
 from sklearn_cfd.log._view import View
 

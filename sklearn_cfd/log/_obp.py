@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from sklearn_cfd._tables._table import Table
-from sklearn_cfd.impressions._lineup import refuse
-from sklearn_cfd.policies._base import Policy
+from sklearn_cfd._tables import Table
+from sklearn_cfd.impressions import refuse
+from sklearn_cfd.policies import Policy
 
 
 def read_bandit_feedback(feedback: Mapping[Any, Any], policy: Policy) -> dict[Hashable, Any]:

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from sklearn_cfd._errors import check_number, check_option
-from sklearn_cfd._kernels.runtime import thread_count
-from sklearn_cfd.curve._curve import check_curve_option
-from sklearn_cfd.impressions._impressions import Fields
-from sklearn_cfd.policies._base import Policy, Uniform
-from sklearn_cfd.policies._orderings import LOOSEST
+from sklearn_cfd._kernels import thread_count
+from sklearn_cfd.curve import check_curve_option
+from sklearn_cfd.impressions import Fields
+from sklearn_cfd.policies import LOOSEST, Policy, Uniform
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,17 +3,13 @@
 from typing import Any
 
 from sklearn_cfd._formats import EVIDENCE, FORMAT, LOG, PLACEBO, upgrade_log
-from sklearn_cfd.curve._evidence import Evidence
-from sklearn_cfd.curve._exposure import Exposure
-from sklearn_cfd.impressions._impressions import Impressions
-from sklearn_cfd.impressions._lineup import Lineup
+from sklearn_cfd.curve import Evidence, Exposure
+from sklearn_cfd.impressions import Impressions, Lineup
 from sklearn_cfd.log._contents import Contents
 from sklearn_cfd.log._schema import Schema
 from sklearn_cfd.log._view import View
-from sklearn_cfd.policies._base import Recorded
-from sklearn_cfd.policies._binding import Drawing
-from sklearn_cfd.weighting._pairs import Pairs
-from sklearn_cfd.weighting._placebo import Placebo
+from sklearn_cfd.policies import Drawing, Recorded
+from sklearn_cfd.weighting import Pairs, Placebo
 
 
 def pack(view: View) -> dict[str, Any]:

@@ -6,17 +6,14 @@ import numpy as np
 
 from sklearn_cfd._errors import Findings
 from sklearn_cfd._kernels import _groups
-from sklearn_cfd._tables._labels import Labels
+from sklearn_cfd._tables import Labels
 from sklearn_cfd._typing import Bools, Floats, Ints
-from sklearn_cfd.curve._exposure import Exposure
-from sklearn_cfd.impressions._lineup import refuse
+from sklearn_cfd.curve import Exposure
+from sklearn_cfd.impressions import refuse
 from sklearn_cfd.log._contents import Contents
 from sklearn_cfd.log._guards import LOW_REACH, POLICY, REACH, judge_reach, partly_shuffled
-from sklearn_cfd.policies._law import Batch
-from sklearn_cfd.weighting._pairs import Pairs
-from sklearn_cfd.weighting._placebo import Placebo
-from sklearn_cfd.weighting._reach import reach, reach_sums
-from sklearn_cfd.weighting._weigh import Weighting, counterfactual
+from sklearn_cfd.policies import Batch
+from sklearn_cfd.weighting import Pairs, Placebo, Weighting, counterfactual, reach, reach_sums
 
 
 class View:

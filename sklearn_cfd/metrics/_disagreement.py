@@ -7,12 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sklearn_cfd._errors import check_option, warn
-from sklearn_cfd._tables._table import as_real
+from sklearn_cfd._tables import as_real
 from sklearn_cfd._typing import Floats, Ties
-from sklearn_cfd.log._align import Aligned, align
-from sklearn_cfd.log._banner_log import BannerLog, view_of
-from sklearn_cfd.weighting._pairs import NEGLIGIBLE, Pairs
-from sklearn_cfd.weighting._weigh import pairwise
+from sklearn_cfd.log import Aligned, BannerLog, align, view_of
+from sklearn_cfd.weighting import NEGLIGIBLE, Pairs, pairwise
 
 TIES = ("half", "reject")
 

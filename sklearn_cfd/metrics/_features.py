@@ -8,8 +8,8 @@ import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
 
-from sklearn_cfd._tables._table import column_names, n_rows, take
-from sklearn_cfd.log._schema import Schema
+from sklearn_cfd._tables import column_names, n_rows, take
+from sklearn_cfd.log import Schema
 from sklearn_cfd.metrics._response import model_scores
 
 _PROBED_ROWS = 512

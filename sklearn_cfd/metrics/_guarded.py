@@ -7,18 +7,18 @@ import pandas as pd
 from sklearn_cfd._errors import Findings
 from sklearn_cfd._statistics import Moments
 from sklearn_cfd._typing import Floats
-from sklearn_cfd.curve._exposure import Exposure
-from sklearn_cfd.log._guards import (
+from sklearn_cfd.curve import Exposure
+from sklearn_cfd.log import (
     LEAK,
     POLICY,
     Table,
+    View,
     judge_placebo,
     judge_tilt,
     leak,
     tilt_columns,
 )
-from sklearn_cfd.log._view import View
-from sklearn_cfd.weighting._even import even
+from sklearn_cfd.weighting import even
 
 
 def guard_model(

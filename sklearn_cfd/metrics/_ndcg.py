@@ -6,8 +6,7 @@ from scipy.special import comb, roots_legendre
 
 from sklearn_cfd._errors import check_integer
 from sklearn_cfd._typing import Floats
-from sklearn_cfd.log._align import Aligned
-from sklearn_cfd.log._banner_log import BannerLog
+from sklearn_cfd.log import Aligned, BannerLog
 from sklearn_cfd.metrics._disagreement import read_inputs, relative, require_weight
 
 # Keeps the binomial coefficients within the range of a double.

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sklearn_cfd._errors import as_generator, check_integer, check_option
-from sklearn_cfd._tables._table import as_numbers
+from sklearn_cfd._tables import as_numbers
 from sklearn_cfd._typing import Ints, Seed, Ties
-from sklearn_cfd.log._banner_log import BannerLog, view_of
+from sklearn_cfd.log import BannerLog, view_of
 from sklearn_cfd.metrics._disagreement import TIES, ratio, relative
 
 MAX_RESAMPLES = 10_000

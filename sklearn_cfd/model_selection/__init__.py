@@ -1,1 +1,4 @@
 """Scorers and splitters."""
+
+from sklearn_cfd.model_selection._scorers import CounterfactualDisagreement, CounterfactualNDCG
+from sklearn_cfd.model_selection._splitters import BannerKFold, BannerTimeSeriesSplit

@@ -11,14 +11,19 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn_cfd._errors import check_option, warn_of
 from sklearn_cfd._formats import upgrade_attributes
 from sklearn_cfd._typing import Floats, Ties
-from sklearn_cfd.log._align import Aligned, align
-from sklearn_cfd.log._banner_log import BannerLog, require_log, view_of
-from sklearn_cfd.log._guards import CURVE
-from sklearn_cfd.metrics._disagreement import TIES, disagreement
-from sklearn_cfd.metrics._features import leaked_columns, select_features
-from sklearn_cfd.metrics._guarded import check_curve, guard_model
-from sklearn_cfd.metrics._ndcg import check_ndcg_options, ndcg
-from sklearn_cfd.metrics._response import RESPONSE_METHODS, model_scores
+from sklearn_cfd.log import CURVE, Aligned, BannerLog, align, require_log, view_of
+from sklearn_cfd.metrics import (
+    RESPONSE_METHODS,
+    TIES,
+    check_curve,
+    check_ndcg_options,
+    disagreement,
+    guard_model,
+    leaked_columns,
+    model_scores,
+    ndcg,
+    select_features,
+)
 
 
 class _Scorer(ABC):

@@ -11,12 +11,9 @@ from sklearn.utils import check_random_state
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from sklearn_cfd._errors import check_integer, check_option, counted
-from sklearn_cfd._tables._labels import labels_of
+from sklearn_cfd._tables import labels_of
 from sklearn_cfd._typing import Ints
-from sklearn_cfd.log._align import align
-from sklearn_cfd.log._banner_log import BannerLog, require_log
-from sklearn_cfd.log._groups import Groups
-from sklearn_cfd.log._view import View
+from sklearn_cfd.log import BannerLog, Groups, View, align, require_log
 
 Span = int | timedelta | np.timedelta64
 

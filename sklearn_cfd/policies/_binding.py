@@ -6,10 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sklearn_cfd._tables._table import Table
+from sklearn_cfd._tables import Table
 from sklearn_cfd._typing import Bools, Floats, Ints
-from sklearn_cfd.impressions._impressions import Impressions
-from sklearn_cfd.impressions._lineup import Lineup, refuse
+from sklearn_cfd.impressions import Impressions, Lineup, refuse
 from sklearn_cfd.policies._base import Banners, Policy, Recorded, Scene, Served, checked_draws
 from sklearn_cfd.policies._law import Batch, Law, Shuffled, Skipped, Split
 from sklearn_cfd.policies._source import Source, Survey

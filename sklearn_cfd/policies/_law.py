@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_cfd._typing import Bools, Floats, Ints
-from sklearn_cfd.impressions._lineup import Lineup
+from sklearn_cfd.impressions import Lineup
 from sklearn_cfd.policies._base import BATCH_CELLS
 
 

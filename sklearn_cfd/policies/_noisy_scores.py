@@ -6,8 +6,7 @@ from numbers import Real
 import numpy as np
 
 from sklearn_cfd._errors import check_number
-from sklearn_cfd._kernels import _loggers
-from sklearn_cfd._kernels.runtime import instruction_set, thread_count
+from sklearn_cfd._kernels import _loggers, instruction_set, thread_count
 from sklearn_cfd._typing import Bools, Floats, Ints
 from sklearn_cfd.policies._base import Banners, Policy, Recorded, Scene, Served, check_names
 from sklearn_cfd.policies._source import Source

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sklearn_cfd._errors import as_generator, check_integer, check_number, check_option
-from sklearn_cfd._kernels import _marginals, _sampler
-from sklearn_cfd._kernels.runtime import instruction_set, thread_count
+from sklearn_cfd._kernels import _marginals, _sampler, instruction_set, thread_count
 from sklearn_cfd._typing import Floats, Ints, Seed
 
 MAX_DP_SLOTS = 20

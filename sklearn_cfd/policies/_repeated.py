@@ -7,7 +7,7 @@ import pandas as pd
 from pandas.util import hash_array
 from scipy import sparse
 
-from sklearn_cfd._tables._table import as_list
+from sklearn_cfd._tables import as_list
 from sklearn_cfd._typing import Columns, Floats, Ints
 from sklearn_cfd.policies._base import Banners, Policy, Recorded, check_names
 from sklearn_cfd.policies._source import Source

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sklearn_cfd._errors import as_generator, check_integer, check_number
-from sklearn_cfd._tables._table import as_numbers
+from sklearn_cfd._tables import as_numbers
 from sklearn_cfd._typing import Floats, Ints, Seed
 
 # Making a generator takes longer than a draw. A forked server must not repeat its parent's draws.

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_cfd._tables._table import Table, as_numbers
+from sklearn_cfd._tables import Table, as_numbers
 from sklearn_cfd._typing import Bools, Columns, Floats, Ints
-from sklearn_cfd.impressions._impressions import Impressions
-from sklearn_cfd.impressions._lineup import refuse
+from sklearn_cfd.impressions import Impressions, refuse
 
 # Relative slack for a total and its weights, each rounded to six digits.
 ROUNDING = 1.1e-5

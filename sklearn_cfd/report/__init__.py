@@ -1,1 +1,3 @@
 """One page that says which model to ship."""
+
+from sklearn_cfd.report._report import Report, make_report

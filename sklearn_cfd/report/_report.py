@@ -11,11 +11,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sklearn_cfd._errors import warn_of
-from sklearn_cfd.inspection._compare import compare_models
-from sklearn_cfd.inspection._comparison import ModelComparison
-from sklearn_cfd.inspection._models import model_names, read_models
-from sklearn_cfd.lift._estimate import LIFT, measure_lift
-from sklearn_cfd.log._banner_log import BannerLog, as_log, view_of
+from sklearn_cfd.inspection import ModelComparison, compare_models, model_names, read_models
+from sklearn_cfd.lift import LIFT, measure_lift
+from sklearn_cfd.log import BannerLog, as_log, view_of
 from sklearn_cfd.report._page import render
 from sklearn_cfd.report._verdict import decide
 

@@ -6,7 +6,7 @@ import pandas as pd
 from scipy import stats
 
 from sklearn_cfd._errors import counted
-from sklearn_cfd.inspection._comparison import ModelComparison
+from sklearn_cfd.inspection import ModelComparison
 
 
 def decide(

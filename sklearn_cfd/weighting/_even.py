@@ -3,8 +3,8 @@
 import numpy as np
 
 from sklearn_cfd._typing import Floats
-from sklearn_cfd.impressions._impressions import Impressions
-from sklearn_cfd.policies._law import Batch, Law
+from sklearn_cfd.impressions import Impressions
+from sklearn_cfd.policies import Batch, Law
 
 # A candidate counts in full once its chance of being shown is this share of the average.
 _FLOOR = 0.25

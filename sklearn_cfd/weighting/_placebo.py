@@ -9,10 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sklearn_cfd._typing import Bools, Floats, Ints
-from sklearn_cfd.impressions._impressions import Impressions
-from sklearn_cfd.policies._binding import Drawing
-from sklearn_cfd.policies._law import Batch, Law
-from sklearn_cfd.policies._source import Survey
+from sklearn_cfd.impressions import Impressions
+from sklearn_cfd.policies import Batch, Drawing, Law, Survey
 from sklearn_cfd.weighting._pairs import Pairs
 from sklearn_cfd.weighting._weigh import weigh
 

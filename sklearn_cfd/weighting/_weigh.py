@@ -7,8 +7,8 @@ import numpy as np
 
 from sklearn_cfd._kernels import _pairs
 from sklearn_cfd._typing import Floats, Ints
-from sklearn_cfd.impressions._impressions import Impressions
-from sklearn_cfd.policies._law import Batch, Law
+from sklearn_cfd.impressions import Impressions
+from sklearn_cfd.policies import Batch, Law
 from sklearn_cfd.weighting._pairs import Pairs
 
 MAX_PAIRS = 2**31
