@@ -1,6 +1,6 @@
 """Choose ranking models from click logs without position bias, in scikit-learn."""
 
-from sklearn_cfd import datasets, distributed, io
+from sklearn_cfd import datasets, distributed, io, policies
 from sklearn_cfd._errors import ReliabilityWarning
 from sklearn_cfd.curve import PositionCurve
 from sklearn_cfd.inspection import (
@@ -97,6 +97,7 @@ __all__ = [
     "io",
     "make_report",
     "pairwise_disagreement",
+    "policies",
     "rank_probabilities",
     "sample_orderings",
 ]

@@ -1,6 +1,6 @@
 """Simulate a logger and the users who click on its banners."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -8,14 +8,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
+from sklearn_cfd._arrays import ranges
 from sklearn_cfd._errors import as_generator, check_integer, check_number, check_option
 from sklearn_cfd._tables import as_numbers, as_series, encode
 from sklearn_cfd._typing import Floats, Ints, Seed
-from sklearn_cfd.policies import PlackettLuce, Policy, Scene, Served, serve
+from sklearn_cfd.policies import PlackettLuce, Policy, Requests, serve
 
 MAX_CELLS = 2**30
-# A logger so cold that weights would underflow is deterministic beyond this log-ratio anyway.
-COLDEST = -700.0
 
 ClickModel = Literal["position", "cascade"]
 PositionBias = float | Callable[[Ints, Ints], ArrayLike]
@@ -83,8 +82,8 @@ def make_banner_log(
     rng = as_generator(random_state)
     x = rng.standard_normal((n_features, n_banners * n_candidates))
     # Each term has variance 1, and they are uncorrelated.
-    bend = (np.abs(x[3]) - np.sqrt(2 / np.pi)) / np.sqrt(1 - 2 / np.pi)
-    quality = 0.6 * x[0] + 0.5 * x[1] + 0.48 * x[0] * x[2] - np.sqrt(0.1596) * bend
+    fold = (np.abs(x[3]) - np.sqrt(2 / np.pi)) / np.sqrt(1 - 2 / np.pi)
+    quality = 0.6 * x[0] + 0.5 * x[1] + 0.48 * x[0] * x[2] - np.sqrt(0.1596) * fold
     habit = 0.8 * x[4] + 0.6 * x[5]
     frame = _serve(
         np.arange(x.shape[1]),
@@ -141,7 +140,7 @@ def simulate_traffic(
     n_slots : int or sequence of int
         A query with fewer documents shows them all.
     temperature : float
-        Lower is closer to sorting by the logging score.
+        For a softmax that states none of its own. Lower is closer to sorting by the logging score.
     click_model : {"position", "cascade"}
         Users look at each slot independently; or read down, and stop at their first click.
     position_bias : float or callable
@@ -156,9 +155,9 @@ def simulate_traffic(
     random_state : int, Generator or RandomState, optional
         Seeds the draws.
     logger : Policy, optional
-        Serve the banners by this built-in policy's rule, and record the columns that it names in
-        place of the softmax's weights. Its first ranker sorts by the logging score, and any other
-        by a score that correlates 0.8 with that. By default, a softmax at ``temperature``.
+        Serve the banners by this policy's rule, and record the columns that it names. Its first
+        ranker sorts by the logging score, and any other by a score that correlates 0.8 with that.
+        By default, a softmax. Only a softmax records the three columns of weights.
     trust : float from 0 to 1
         Users trust the top slots. One who looks at rank r clicks a product that they would have
         passed over with probability ``trust / (r + 1)``.
@@ -194,10 +193,9 @@ def simulate_traffic(
     rng = as_generator(random_state)
     asked = rng.integers(len(ids), size=n_banners)
     sizes = counts[asked]
-    within = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    firsts = np.repeat((np.cumsum(counts) - counts)[asked], sizes)
+    firsts = (np.cumsum(counts) - counts)[asked]
     frame = _serve(
-        np.argsort(query_of, kind="stable")[firsts + within],
+        np.argsort(query_of, kind="stable")[ranges(firsts, sizes)],
         sizes,
         0.05 + 0.9 * (2**grade - 1) / ((2**top - 1) or 1),
         score,
@@ -247,24 +245,20 @@ def _serve(
     check_number("temperature", temperature, 0, closed=False)
     check_number("shuffled_share", shuffled_share, 0, 1)
     check_option("click_model", click_model, ["position", "cascade"])
-    n_banners, slots = len(n_candidates), np.arange(n_candidates.max())
+    n_banners = len(n_candidates)
+    slots = np.arange(n_candidates.max())
     size = np.minimum(rng.choice(_sizes(n_slots), n_banners), n_candidates)[:, None]
     real, shown = slots < n_candidates[:, None], slots < size
     row = np.zeros(real.shape, dtype=np.int64)
     row[real] = candidates
 
-    if logger is None or isinstance(logger, PlackettLuce):
-        order, recorded = _softmax(np.where(real, score[row] / temperature, -np.inf), shown, rng)
-    elif isinstance(logger, Policy):
+    def ranker(k: int) -> Floats:
+        own = score if k == 0 else 0.8 * score + 0.6 * score.std() * rng.normal(size=len(score))
+        return np.where(real, own[row], -np.inf)
 
-        def ranker(k: int) -> Floats:
-            own = score if k == 0 else 0.8 * score + 0.6 * score.std() * rng.normal(size=len(score))
-            return np.where(real, own[row], -np.inf)
-
-        (order, recorded), needs_unshown = serve(logger, Scene(ranker, size[:, 0], rng))
-        include_unshown = include_unshown or needs_unshown
-    else:
-        raise ValueError(f"logger must be a policy, such as Deterministic(); got {logger!r}.")
+    logger = PlackettLuce("weight", total_weight="total_weight") if logger is None else logger
+    order, recorded = serve(logger, Requests(ranker, size[:, 0], rng, temperature))
+    include_unshown = include_unshown or logger.policy_tags.needs_unshown
     shuffled = rng.random(n_banners) < shuffled_share
     mixed = np.argsort(
         np.where(shown[shuffled], rng.random(shown[shuffled].shape), 1 + slots), axis=1
@@ -288,30 +282,19 @@ def _serve(
 
     kept = real if include_unshown else shown
     banner, rank = np.nonzero(kept)
-    return pd.DataFrame(
-        {
-            "banner": banner,
-            "position": np.where(shown[kept], rank, np.nan) if include_unshown else rank,
-            "click": click[kept],
-            **{
-                name: np.broadcast_to(values, real.shape)[banner, order[kept]]
-                for name, values in recorded.items()
-            },
-            "shuffled": shuffled[banner],
-            "logging_score": score[row[kept]],
-            "relevance": relevance[row[kept]],
-            "row": row[kept],
-        }
-    )
-
-
-def _softmax(logit: Floats, shown: np.ndarray, rng: np.random.Generator) -> Served:
-    relative = np.maximum(logit - logit.max(axis=1, keepdims=True), COLDEST)
-    logit = np.where(logit > -np.inf, relative, -np.inf)
-    order, weight = np.argsort(-logit - rng.gumbel(size=logit.shape), axis=1), np.exp(logit)
-    ordered = np.take_along_axis(weight, order, axis=1)
-    return order, {
-        "weight": weight,
-        "total_weight": ordered.sum(axis=1, keepdims=True),
-        "rest_weight": np.where(shown, 0, ordered).sum(axis=1, keepdims=True),
+    first: dict[Hashable, Any] = {
+        "banner": banner,
+        "position": np.where(shown[kept], rank, np.nan) if include_unshown else rank,
+        "click": click[kept],
     }
+    logged = {name: values[banner, order[kept]] for name, values in recorded.items()}
+    last: dict[Hashable, Any] = {
+        "shuffled": shuffled[banner],
+        "logging_score": score[row[kept]],
+        "relevance": relevance[row[kept]],
+        "row": row[kept],
+    }
+    for name, values in (first | last).items():
+        if name in logged and not np.array_equal(logged[name], values):
+            raise ValueError(f"The simulation has its own column {name!r}. Rename the logger's.")
+    return pd.DataFrame(first | logged | last)

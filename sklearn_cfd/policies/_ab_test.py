@@ -5,10 +5,15 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 
 from sklearn_cfd._errors import check_number
-from sklearn_cfd._typing import Floats, Ints
-from sklearn_cfd.policies._base import Banners, Policy, Recorded, Scene, Served, check_names, choose
-from sklearn_cfd.policies._ranks import liking, ranked, read_ranks
-from sklearn_cfd.policies._source import Source
+from sklearn_cfd._typing import Bools, Floats, Ints
+from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests, SortedTable
+from sklearn_cfd.policies._helpers import (
+    Served,
+    check_names,
+    choose,
+    rank_preference,
+    ranked,
+)
 
 
 class ABTest(Policy):
@@ -33,8 +38,6 @@ class ABTest(Policy):
     2000
     """
 
-    _is_strict, _ranked = True, slice(None)
-
     def __init__(self, shares: Mapping[Hashable, float]) -> None:
         if not isinstance(shares, Mapping):
             raise ValueError("ABTest takes each rank column's share, as in {'a': 0.7, 'b': 0.3}.")
@@ -46,6 +49,10 @@ class ABTest(Policy):
                 f"The shares must sum to 1, but sum to {total:g}. Divide them by that."
             )
         self.columns = check_names(list(shares))
+
+    @property
+    def policy_tags(self) -> PolicyTags:
+        return PolicyTags(rank_columns=self.columns)
 
     def rank_probabilities(self, banners: Banners, rank: int) -> Floats:
         ranks, chance = self._arms(banners)
@@ -63,30 +70,35 @@ class ABTest(Policy):
         chance = fits * np.array(list(self.shares.values()))[:, None]
         return ranks, chance / np.maximum(chance.sum(axis=0), 1e-300)
 
-    def _row(self, banners: Banners, product: int) -> Floats:
+    def product_probabilities(self, banners: Banners, product: int) -> Floats:
         ranks, chance = self._arms(banners)
         return np.einsum("ab,abr->br", chance, ranks[:, :, [product]] == np.arange(banners.n_shown))
 
-    def _wide_row(self, banners: Banners, product: int) -> Floats:
+    def unconditional_probabilities(self, banners: Banners, product: int) -> Floats:
         slots = np.arange(banners.n_shown)
         return np.sum(
             [share * (banners[name][:, [product]] == slots) for name, share in self.shares.items()],
             axis=0,
         )
 
-    def _prefix(self, banners: Banners, rank: int) -> Floats:
+    def prefix_probabilities(self, banners: Banners, rank: int) -> Floats:
         ranks, chance = self._arms(banners)
         return (chance * (ranks[:, :, : rank + 1] == np.arange(rank + 1)).all(axis=2)).sum(axis=0)
 
-    def _preference(self, banners: Banners) -> Floats:
-        return liking(banners[self.columns[0]])
+    def could_have_shown(self, banners: Banners) -> Bools:
+        return self.prefix_probabilities(banners, banners.n_shown - 1) > 0
 
-    def _record(self, source: Source) -> Recorded:
-        return Recorded(dict(zip(self.columns, read_ranks(source, self.columns), strict=True)))
+    def product_preferences(self, banners: Banners) -> Floats:
+        return rank_preference(banners[self.columns[0]])
 
-    def _serve(self, scene: Scene) -> Served:
-        orders, ranks = np.stack([ranked(scene.score(k)) for k in range(len(self.shares))], axis=1)
-        arm = choose(np.array([list(self.shares.values())]), len(scene.n_shown), scene.rng)[0]
+    def record_columns(self, table: SortedTable) -> Recorded:
+        return Recorded(dict(zip(self.columns, table.ranks(self.columns), strict=True)))
+
+    def serve_requests(self, requests: Requests) -> Served:
+        orders, ranks = np.stack(
+            [ranked(requests.score(k)) for k in range(len(self.shares))], axis=1
+        )
+        arm = choose(np.array([list(self.shares.values())]), len(requests.n_shown), requests.rng)[0]
         return orders[arm, np.arange(len(arm))], dict(zip(self.shares, ranks, strict=True))
 
     def __repr__(self) -> str:

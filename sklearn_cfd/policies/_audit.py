@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sklearn_cfd._typing import Ints
-from sklearn_cfd.policies._binding import Drawing
+from sklearn_cfd.policies._drawing import Drawing
 
 _MAX_BANNERS, _N_RANKS = 400, 4
 

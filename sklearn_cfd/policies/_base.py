@@ -1,4 +1,4 @@
-"""The interface between a log and its policy."""
+"""The protocol between a log and its policy, the same for the built-in ones and for a user's."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -6,36 +6,111 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_cfd._errors import check_integer
+from sklearn_cfd._errors import check_integer, check_number
 from sklearn_cfd._typing import Bools, Floats, Ints
-from sklearn_cfd.policies._source import Source
+from sklearn_cfd.policies._helpers import Served
+from sklearn_cfd.policies._sorted_table import SortedTable
 
 # The most cells that one batch of banners, or of draws, should hold.
 BATCH_CELLS = 2**20
 
 
 @dataclass(frozen=True)
+class PolicyTags:
+    """What a :class:`Policy` declares about itself, as its ``policy_tags``.
+
+    Parameters
+    ----------
+    cost : float, optional
+        The time of ``rank_probabilities`` against a softmax's. The guards' sample shrinks by it.
+        By default 1, or ``n_draws / 10`` for a policy with only a sampler.
+    is_fixed : bool
+        No banner could have had another order.
+    is_conditional : bool
+        A rank's probabilities hold only given the slots above it, which rules out a curve.
+    needs_unshown : bool
+        A simulation must keep a row for every candidate.
+    rank_columns : list of column names
+        Those that it reads with :meth:`SortedTable.ranks`.
+    context_columns : list of column names
+        It reads banners that share these together, so Dask keeps them in one partition.
+
+    Examples
+    --------
+    >>> class Slow(Uniform):
+    ...     policy_tags = PolicyTags(cost=100)
+    """
+
+    cost: float | None = None
+    is_fixed: bool = False
+    is_conditional: bool = False
+    needs_unshown: bool = False
+    rank_columns: Sequence[Hashable] = ()
+    context_columns: Sequence[Hashable] = ()
+
+    def __post_init__(self) -> None:
+        if self.cost is not None:
+            check_number("cost", self.cost, 0, closed=False)
+
+
+@dataclass(frozen=True)
 class Recorded:
-    """What a policy keeps of the table."""
+    """What a :class:`Policy` keeps of the table. A stored log holds it.
+
+    Parameters
+    ----------
+    per_entry, per_banner : dict of arrays
+        A value for each entry of the :class:`SortedTable`, or for each banner. A batch gives its
+        own part of either as ``banners[key]``.
+    doubtful : array of bool, optional
+        The banners whose total weight is too coarsely rounded to give the unshown weight.
+    shared : dict of arrays
+        Anything else.
+    warnings : list of str
+        Reasons to doubt the policy, which the log reports.
+
+    Examples
+    --------
+    >>> class Priced(Uniform):
+    ...     columns = ["price"]
+    ...     def record_columns(self, table):
+    ...         return Recorded({"log_price": np.log(table.numbers("price"))})
+    """
 
     per_entry: Mapping[Any, np.ndarray]
     per_banner: Mapping[Any, np.ndarray] = field(default_factory=dict)
-    doubtful: Bools | None = None  # banners whose total is too coarse to give the unshown weight
-    shared: Mapping[str, np.ndarray] = field(default_factory=dict)
+    doubtful: Bools | None = None
+    shared: Mapping[Any, np.ndarray] = field(default_factory=dict)
     warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
-class Scene:
-    """What a simulated logger works with. Matrices are (banners, candidates)."""
+class Requests:
+    """The candidates from which a :class:`Policy` is asked to serve simulated banners.
 
-    score: Callable[[int], Floats]  # that of the k-th ranker, and -inf past the last candidate
+    Parameters
+    ----------
+    score : callable
+        ``score(k)`` gives the k-th ranker's scores, from 0, with shape (banners, candidates).
+        They are ``-inf`` past a banner's last candidate.
+    n_shown : array of shape (banners,)
+        The number of slots to fill.
+    rng : numpy.random.Generator
+        The source of randomness.
+    temperature : float
+        For a softmax that states none of its own.
+
+    Examples
+    --------
+    >>> requests = Requests(lambda k: np.zeros((5, 3)), np.full(5, 2), np.random.default_rng(0))
+    >>> Uniform().serve_requests(requests)[0].shape
+    (5, 3)
+    """
+
+    score: Callable[[int], Floats]
     n_shown: Ints
     rng: np.random.Generator
-
-
-# The candidates in display order, the unshown ones last; and the columns to record.
-Served = tuple[Ints, dict[Hashable, np.ndarray]]
+    temperature: float = 1.0
 
 
 class Banners:
@@ -74,10 +149,28 @@ class Banners:
         n_jobs: int | None,
         tol: float,
     ) -> None:
-        self._recorded, self._numbers, self._entries = recorded, numbers, entries
+        self._recorded = recorded
+        self._numbers = numbers
+        self._entries = entries
         self.shape: tuple[int, int] = (len(entries), entries.shape[1])
         self.n_shown = n_shown
-        self.n_jobs, self._tol = n_jobs, tol
+        self.n_jobs = n_jobs
+        self._tol = tol
+
+    @property
+    def tol(self) -> float:
+        """The error that the log allows in a probability."""
+        return self._tol
+
+    @property
+    def recorded(self) -> Recorded:
+        """All that the policy kept of the table."""
+        return self._recorded
+
+    @property
+    def entries(self) -> Ints:
+        """Each product's place in the arrays of ``recorded.per_entry``."""
+        return self._entries
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -88,9 +181,6 @@ class Banners:
         if column not in self._recorded.per_entry:
             raise ValueError(f"The policy reads column {column!r}. List it in its `columns`.")
         return self._recorded.per_entry[column].take(self._entries)
-
-    def _shared(self, name: str) -> np.ndarray:
-        return self._recorded.shared[name]
 
     def _part(self, part: slice) -> "Banners":
         numbers, entries = self._numbers[part], self._entries[part]
@@ -103,6 +193,10 @@ class Policy:
     A subclass lists the columns that it reads in ``columns``, and defines
     :meth:`rank_probabilities`, :meth:`sample_orderings` or both. With only a sampler, the
     marginals are the frequencies in ``n_draws`` draws a click, seeded by ``seed``.
+
+    The other methods are optional, and so is ``policy_tags``, a :class:`PolicyTags`. A subclass
+    that changes its parent's probabilities on a log does not inherit what follows from them:
+    ``is_fixed``, :meth:`could_have_shown` and the three other kinds of probability.
 
     Examples
     --------
@@ -117,14 +211,8 @@ class Policy:
     columns: Sequence[Hashable] = ()
     n_draws: int = 1000
     seed: int = 0
-    # The private names below are hooks for the built-in policies.
-    _cost: float = 1  # of a column of q, against Plackett-Luce
-    _is_fixed = False  # no banner could have had another order
-    _is_strict = False  # some orders are impossible: see _allows
-    _is_conditional = False  # a column of q holds only given the slots above
-    _needs_unshown = False  # the log must have a row for every candidate
-    _ranked = slice(0)  # which of the columns hold ranks
-    _contexts: Sequence[Hashable] = ()  # the columns by which banners must be read together
+    # Users' classes share this namespace, so each name that the protocol gains is a long one.
+    policy_tags: Any = PolicyTags()
 
     def rank_probabilities(self, banners: Banners, rank: int) -> Floats:
         """The probability that a fresh draw puts each product at ``rank`` (from 0).
@@ -152,9 +240,8 @@ class Policy:
             for done in range(0, n_draws, size):
                 picks = checked_draws(self, part, min(size, n_draws - done), rng)[:, :, rank]
                 cells = (picks + n * np.arange(len(part))[:, None]).ravel()
-                counts[first : first + step] += np.bincount(cells, minlength=len(part) * n).reshape(
-                    -1, n
-                )
+                found = np.bincount(cells, minlength=len(part) * n)
+                counts[first : first + step] += found.reshape(-1, n)
         return counts / n_draws
 
     def sample_orderings(self, banners: Banners, size: int, rng: np.random.Generator) -> Ints:
@@ -179,34 +266,120 @@ class Policy:
             "for everything but banner_disagreement, rank_probabilities will do instead."
         )
 
+    def record_columns(self, table: SortedTable) -> Recorded:
+        """Check the policy's columns, and choose what to keep of them.
+
+        Parameters
+        ----------
+        table : SortedTable
+            The log's table.
+
+        Returns
+        -------
+        Recorded
+            By default, each of ``columns`` as it is.
+        """
+        return Recorded({column: table.values(column) for column in self.columns})
+
+    def could_have_shown(self, banners: Banners) -> Bools | None:
+        """Whether each displayed order is possible. The log refuses the others, or skips them.
+
+        Parameters
+        ----------
+        banners : Banners
+            A batch of one size.
+
+        Returns
+        -------
+        ndarray of shape (banners,), or None
+            None if every order is.
+        """
+        return None
+
+    def product_probabilities(self, banners: Banners, product: int) -> Floats | None:
+        """One product's chance of each rank, for a faster position curve.
+
+        Parameters
+        ----------
+        banners : Banners
+            A batch of one size.
+        product : int
+            Its place in the batch, from 0.
+
+        Returns
+        -------
+        ndarray of shape (banners, n_shown), or None
+            With None, the log calls :meth:`rank_probabilities` for every rank.
+        """
+        return None
+
+    def unconditional_probabilities(self, banners: Banners, product: int) -> Floats | None:
+        """The same whichever other products are shown, for a more precise position curve.
+
+        Parameters
+        ----------
+        banners, product
+            As in :meth:`product_probabilities`.
+
+        Returns
+        -------
+        ndarray of shape (banners, n_shown), or None
+            None if the policy cannot tell.
+        """
+        return None
+
+    def prefix_probabilities(self, banners: Banners, rank: int) -> Floats | None:
+        """The chance of the displayed order down to ``rank``, for the ``prefix`` estimate of lift.
+
+        Parameters
+        ----------
+        banners, rank
+            As in :meth:`rank_probabilities`.
+
+        Returns
+        -------
+        ndarray of shape (banners,), or None
+            None if the policy cannot tell.
+        """
+        return None
+
+    def product_preferences(self, banners: Banners) -> Floats:
+        """How much the policy favours each product. The guards test the log with this score.
+
+        Parameters
+        ----------
+        banners : Banners
+            A batch of one size.
+
+        Returns
+        -------
+        ndarray of shape (banners, products)
+            On about the scale of log-weights. By default, the chance of the top slot.
+        """
+        return self.rank_probabilities(banners, 0)
+
+    def serve_requests(self, requests: Requests) -> Served:
+        """Run the rule on simulated requests.
+
+        Parameters
+        ----------
+        requests : Requests
+            The candidates' scores.
+
+        Returns
+        -------
+        order : ndarray of shape (banners, candidates)
+            The candidates in display order, then the unshown ones, then the padding.
+        columns : dict
+            The values to log, by column name. Each broadcasts to the shape of the scores.
+        """
+        raise ValueError(
+            f"The simulators cannot serve {self!r}. Define its serve_requests method, or leave "
+            "logger out for a softmax."
+        )
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
-
-    def _allows(self, banners: Banners) -> Bools:
-        """Whether the policy could have shown each banner."""
-        return np.asarray(self._prefix(banners, banners.n_shown - 1)) > 0
-
-    def _serve(self, scene: Scene) -> Served:
-        raise ValueError("The simulators cannot serve this policy. Leave logger out for a softmax.")
-
-    def _row(self, banners: Banners, product: int) -> Floats | None:
-        """One product's chance of each rank, where that is quicker than column by column."""
-        return None
-
-    def _wide_row(self, banners: Banners, product: int) -> Floats | None:
-        """The same without conditioning on the set, which tells more about the position curve."""
-        return None
-
-    def _prefix(self, banners: Banners, rank: int) -> Floats | None:
-        """The chance of the listed products down to ``rank``, in that order."""
-        return None
-
-    def _record(self, source: Source) -> Recorded:
-        return Recorded({column: source.values(column) for column in self.columns})
-
-    def _preference(self, banners: Banners) -> Floats:
-        """How much the policy favours each product, whatever order was displayed."""
-        return self.rank_probabilities(banners, 0)
 
 
 class Uniform(Policy):
@@ -227,28 +400,12 @@ class Uniform(Policy):
         m, n = banners.shape
         return rng.permuted(np.tile(np.arange(n), (m, size, 1)), axis=2)[:, :, : banners.n_shown]
 
-    def _prefix(self, banners: Banners, rank: int) -> Floats:
+    def prefix_probabilities(self, banners: Banners, rank: int) -> Floats:
         return np.full(len(banners), np.prod(1 / (banners.shape[1] - np.arange(rank + 1))))
 
-    def _serve(self, scene: Scene) -> Served:
-        score = scene.score(0)
-        return np.argsort(np.isinf(score) + scene.rng.random(score.shape), axis=1), {}
-
-
-def choose(chance: Floats, size: int, rng: np.random.Generator) -> Ints:
-    """For each row of chances, ``size`` draws of a column."""
-    edges = np.cumsum(chance, axis=1)[:, None]
-    return (rng.random((len(chance), size, 1)) * edges[:, :, -1:] >= edges[:, :, :-1]).sum(axis=2)
-
-
-def check_names(names: Sequence[Any], least: int = 1) -> list[Hashable]:
-    if len(names) < least or not all(
-        isinstance(name, Hashable) and name is not None for name in names
-    ):
-        raise ValueError(
-            "A policy takes the names of columns. Put the values in the table, and name that."
-        )
-    return list(names)
+    def serve_requests(self, requests: Requests) -> Served:
+        score = requests.score(0)
+        return np.argsort(np.isinf(score) + requests.rng.random(score.shape), axis=1), {}
 
 
 def checked_draws(policy: Policy, banners: Banners, size: int, rng: np.random.Generator) -> Ints:

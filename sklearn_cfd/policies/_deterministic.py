@@ -3,8 +3,11 @@
 import numpy as np
 
 from sklearn_cfd._typing import Floats, Ints
-from sklearn_cfd.policies._base import Banners, Policy, Recorded, Scene, Served
-from sklearn_cfd.policies._source import Source
+from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests, SortedTable
+from sklearn_cfd.policies._helpers import (
+    Served,
+    ranked,
+)
 
 
 class Deterministic(Policy):
@@ -22,7 +25,7 @@ class Deterministic(Policy):
     0.8
     """
 
-    _is_fixed = True
+    policy_tags = PolicyTags(is_fixed=True)
 
     def rank_probabilities(self, banners: Banners, rank: int) -> Floats:
         return (banners["rank"] == rank).astype(np.float64)
@@ -31,11 +34,11 @@ class Deterministic(Policy):
         order = np.argsort(banners["rank"], axis=1)[:, None, : banners.n_shown]
         return np.repeat(order, size, axis=1)
 
-    def _prefix(self, banners: Banners, rank: int) -> Floats:
+    def prefix_probabilities(self, banners: Banners, rank: int) -> Floats:
         return np.ones(len(banners))
 
-    def _serve(self, scene: Scene) -> Served:
-        return np.argsort(-scene.score(0), axis=1, kind="stable"), {}
+    def serve_requests(self, requests: Requests) -> Served:
+        return ranked(requests.score(0))[0], {}
 
-    def _record(self, source: Source) -> Recorded:
-        return Recorded({"rank": source.rank})
+    def record_columns(self, table: SortedTable) -> Recorded:
+        return Recorded({"rank": table.rank})

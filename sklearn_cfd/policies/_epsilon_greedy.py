@@ -8,19 +8,18 @@ import pandas as pd
 
 from sklearn_cfd._errors import check_integer, check_number
 from sklearn_cfd._typing import Bools, Floats, Ints
-from sklearn_cfd.policies._base import (
-    BATCH_CELLS,
-    Banners,
-    Policy,
-    Recorded,
-    Scene,
+from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests, SortedTable
+from sklearn_cfd.policies._helpers import (
     Served,
     check_names,
+    rank_preference,
+    ranked,
+    refuse_long,
 )
-from sklearn_cfd.policies._ranks import ABSENT, liking, ranked, read_ranks
-from sklearn_cfd.policies._source import Source
 
 MAX_PRODUCTS = 2000
+# The most states that one walk should hold.
+_CELLS = 2**20
 
 
 class EpsilonGreedy(Policy):
@@ -47,8 +46,6 @@ class EpsilonGreedy(Policy):
     2000
     """
 
-    _is_strict, _ranked = True, slice(1)
-
     def __init__(
         self, rank: Hashable, *, epsilon: float | Hashable, n_candidates: int | Hashable
     ) -> None:
@@ -56,10 +53,15 @@ class EpsilonGreedy(Policy):
             check_number("epsilon", epsilon, 0, 1)
         if isinstance(n_candidates, Real):
             check_integer("n_candidates", n_candidates, 1)
-        self.epsilon, self.n_candidates = epsilon, n_candidates
+        self.epsilon = epsilon
+        self.n_candidates = n_candidates
         self.columns = check_names(
             [rank, *(v for v in (epsilon, n_candidates) if not isinstance(v, Real))]
         )
+
+    @property
+    def policy_tags(self) -> PolicyTags:
+        return PolicyTags(rank_columns=self.columns[:1])
 
     def rank_probabilities(self, banners: Banners, rank: int) -> Floats:
         table, place = _by_kind(banners, lambda walk, _: walk.column(rank))
@@ -80,14 +82,14 @@ class EpsilonGreedy(Policy):
             np.put_along_axis(left, pick[..., None], np.inf, axis=2)
         return draws
 
-    def _row(self, banners: Banners, product: int) -> Floats:
+    def product_probabilities(self, banners: Banners, product: int) -> Floats:
         def rows(walk: _Walk, place: Ints) -> Floats:
             columns = np.stack([walk.column(rank) for rank in range(banners.n_shown)], axis=2)
             return columns[np.arange(len(place)), place]
 
         return _by_kind(banners, rows, product)[0]
 
-    def _prefix(self, banners: Banners, rank: int) -> Floats:
+    def prefix_probabilities(self, banners: Banners, rank: int) -> Floats:
         steps, place = _by_kind(banners, lambda walk, _: walk.steps(rank + 1))
         is_leader = place[:, : rank + 1] < _leaders(banners)[:, None]
         strays: Ints = np.cumsum(~is_leader, axis=1) - ~is_leader
@@ -97,33 +99,33 @@ class EpsilonGreedy(Policy):
         is_best = (place == np.minimum.accumulate(place[:, ::-1], axis=1)[:, ::-1])[:, : rank + 1]
         return np.where(is_leader, leader + best * is_best, stray).prod(axis=1)
 
-    def _allows(self, banners: Banners) -> Bools:
+    def could_have_shown(self, banners: Banners) -> Bools:
         in_order = banners["rank"][:, : banners.n_shown] == np.arange(banners.n_shown)
         return (banners["epsilon"] > 0) | in_order.all(axis=1)
 
-    def _preference(self, banners: Banners) -> Floats:
-        return liking(banners["rank"])
+    def product_preferences(self, banners: Banners) -> Floats:
+        return rank_preference(banners["rank"])
 
-    def _record(self, source: Source) -> Recorded:
-        source.refuse_long(MAX_PRODUCTS if source.with_candidates else 256)
-        (rank,) = read_ranks(source, self.columns[:1])
-        epsilon = source.per_banner(
+    def record_columns(self, table: SortedTable) -> Recorded:
+        refuse_long(table, MAX_PRODUCTS if table.with_candidates else 256)
+        (rank,) = table.ranks(self.columns[:1])
+        epsilon = table.per_banner(
             self.epsilon, lambda x: (x >= 0) & (x <= 1), "missing or outside [0, 1]"
         )
-        count = source.per_banner(
+        count = table.per_banner(
             self.n_candidates, lambda x: (x >= 1) & (x % 1 == 0), "missing or not a count"
         )
-        sizes = np.diff(source.starts)
+        sizes = np.diff(table.starts)
         too_deep = np.logical_or.reduceat(
-            (rank >= source.spread(count)) & (rank < ABSENT), source.starts[:-1]
+            (rank >= table.spread(count)) & (rank < table.ABSENT), table.starts[:-1]
         )
-        source.refuse(
-            source.governed & (too_deep | (count < source.n_shown)),
+        table.refuse(
+            table.governed & (too_deep | (count < table.n_shown)),
             "A banner has more products, or a deeper rank, than n_candidates allows",
             "Give the number of candidates for the first slot, shown ones included.",
         )
-        if source.with_candidates:
-            source.refuse(
+        if table.with_candidates:
+            table.refuse(
                 sizes != count,
                 "resample='banner' needs every candidate, but the rows do not number n_candidates",
                 "Add a row with no position for each unshown candidate, or use "
@@ -131,8 +133,8 @@ class EpsilonGreedy(Policy):
             )
         return Recorded({"rank": rank}, {"epsilon": epsilon, "n_candidates": count})
 
-    def _serve(self, scene: Scene) -> Served:
-        score = scene.score(0)
+    def serve_requests(self, requests: Requests) -> Served:
+        score = requests.score(0)
         rank, count = ranked(score)[1], np.isfinite(score).sum(axis=1, keepdims=True)
         if isinstance(self.n_candidates, Real) and (count != self.n_candidates).any():
             raise ValueError(
@@ -141,12 +143,12 @@ class EpsilonGreedy(Policy):
         epsilon = (
             float(self.epsilon)
             if isinstance(self.epsilon, Real)
-            else scene.rng.uniform(0.1, 0.4, count.shape)
+            else requests.rng.uniform(0.1, 0.4, count.shape)
         )
         slot, each = np.full(rank.shape, rank.shape[1]), np.arange(len(rank))
-        for turn in range(scene.n_shown.max()):
+        for turn in range(requests.n_shown.max()):
             key = np.where(
-                scene.rng.random(count.shape) < epsilon, scene.rng.random(rank.shape), rank
+                requests.rng.random(count.shape) < epsilon, requests.rng.random(rank.shape), rank
             )
             slot[
                 each,
@@ -183,7 +185,7 @@ def _by_kind(
     for g in np.unique(leaders).tolist():
         alike = np.flatnonzero(leaders[example] == g)
         for kinds in np.array_split(
-            alike, min(len(alike), 1 + len(alike) * n * (n - g + 1) // BATCH_CELLS)
+            alike, min(len(alike), 1 + len(alike) * n * (n - g + 1) // _CELLS)
         ):
             at = example[kinds]
             part = compute(_Walk(n, g, epsilon[at], count[at]), own[at])

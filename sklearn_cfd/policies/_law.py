@@ -1,14 +1,17 @@
-"""A law says what a fresh draw would do with the logged banners. Laws wrap laws."""
+"""A law asks the right policy about each batch of a log's banners, and checks the answers."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sklearn_cfd._typing import Bools, Floats, Ints
-from sklearn_cfd.impressions import Lineup
-from sklearn_cfd.policies._base import BATCH_CELLS
+from sklearn_cfd.impressions import Lineup, refuse
+from sklearn_cfd.policies._base import BATCH_CELLS, Banners, Policy, Recorded, checked_draws
+
+_OWN, _SKIPPED, _SHUFFLED = range(3)
 
 
 @dataclass(frozen=True)
@@ -20,46 +23,84 @@ class Batch:
     n_shown: int
 
 
-class Law(ABC):
-    """Each method answers for the products of a batch, in display order."""
+class Law:
+    """What a fresh draw would do. Each method answers for a batch's products, in display order."""
 
-    def __init__(self, lineup: Lineup, with_candidates: bool) -> None:
-        self.lineup, self.with_candidates = lineup, with_candidates
+    def __init__(
+        self,
+        policy: Policy,
+        lineup: Lineup,
+        recorded: Recorded,
+        shuffled: Bools,
+        skipped: Bools | None,
+        with_candidates: bool,
+        n_jobs: int | None,
+        tol: float,
+    ) -> None:
+        self.lineup = lineup
+        self.with_candidates = with_candidates
         # Per banner, how many products a fresh draw chooses among.
         self.n_products = np.diff(lineup.starts) if with_candidates else lineup.n_shown
+        self._policies = [policy, _Skipped(), _Shuffled(policy)]
+        self._kind = shuffled * np.int8(_SHUFFLED) + (False if skipped is None else skipped)
+        self._recorded = recorded
+        self._settings = n_jobs, tol
+        self._agrees: dict[Any, bool] = {}
 
-    @abstractmethod
     def column(self, batch: Batch, rank: int) -> Floats:
         """q(., rank), of shape (banners, products)."""
+        answer = self._policy(batch).rank_probabilities(self._banners(batch), rank)
+        q = self._shaped("rank_probabilities", answer, batch.entries.shape)
+        bad = ~(np.abs(np.einsum("ij->i", q) - 1) < 1e-4)
+        if not q.min() >= 0:
+            bad |= (q < 0).any(axis=1)
+        refuse(
+            self.lineup.ids,
+            batch.banners[bad],
+            f"{self._name('rank_probabilities')} returned values that are negative or do not sum "
+            "to 1",
+            "Return each product's probability at the rank, given the products in the batch.",
+        )
+        return q
 
-    @abstractmethod
     def draws(self, batch: Batch, size: int, rng: np.random.Generator) -> Ints:
         """The product at each rank, of shape (banners, size, n_shown)."""
+        return checked_draws(self._policy(batch), self._banners(batch), size, rng)
 
     def preference(self, batch: Batch) -> Floats:
-        """How much the law favours each product, whatever order was displayed."""
-        return np.zeros(batch.entries.shape)
+        """How much the policy favours each product, whatever order was displayed."""
+        if self._kind[batch.banners[0]] != _OWN:
+            return np.zeros(batch.entries.shape)
+        answer = self._policy(batch).product_preferences(self._banners(batch))
+        return self._shaped("product_preferences", answer, batch.entries.shape)
 
     def row(self, batch: Batch, product: int) -> Floats:
         """q(product, .), of shape (banners, n_shown)."""
-        return np.stack([self.column(batch, r)[:, product] for r in range(batch.n_shown)], axis=1)
+        if (policy := self._policy(batch)).policy_tags.is_conditional:
+            raise ValueError(
+                f"{type(policy).__name__} does not say where else a product could have been shown, "
+                "so it cannot use a position curve. Leave position_curve out."
+            )
+        row = self._optional("product_probabilities", batch, (batch.n_shown,), product)
+        if row is None:
+            return np.stack([self.column(batch, r)[:, product] for r in range(batch.n_shown)], 1)
+        return row
 
     def wide_row(self, batch: Batch, product: int) -> Floats | None:
-        """The same under a wider conditioning than the shown set, if the law has one."""
-        return None
+        """The same without conditioning on the shown set, if the policy can tell."""
+        return self._optional("unconditional_probabilities", batch, (batch.n_shown,), product)
 
     def prefix(self, batch: Batch, rank: int) -> Floats | None:
-        """The chance of the displayed order down to ``rank``, if the law can tell."""
-        return None
+        """The chance of the displayed order down to ``rank``, if the policy can tell."""
+        return self._optional("prefix_probabilities", batch, (), rank)
+
+    def rules_out(self, batch: Batch) -> Bools | bool:
+        possible = self._optional("could_have_shown", batch, ())
+        return possible is not None and possible == 0
 
     def skips(self, batch: Batch) -> bool:
         """Whether these banners give no pairs."""
-        return False
-
-    def kinds(self, banners: Ints) -> Ints:
-        """Equal for banners that may share a batch."""
-        n_shown = self.lineup.n_shown[banners]
-        return self.n_products[banners] * (int(n_shown.max()) + 1) + n_shown
+        return bool(self._kind[batch.banners[0]] == _SKIPPED)
 
     def batches(
         self, banners: Ints, also_by: Ints | None = None, cost: int = 1
@@ -67,102 +108,114 @@ class Law(ABC):
         """Split ``banners`` into batches, and give each with its places there."""
         if not len(banners):
             return
-        kind = self.kinds(banners)
-        if also_by is not None:
-            kind = kind * (int(also_by.max()) + 1) + also_by
-        # NumPy sorts narrow integers by radix.
-        order = np.argsort(kind.astype(np.min_scalar_type(kind.max())), kind="stable")
-        for places in np.split(order, np.flatnonzero(np.diff(kind[order])) + 1):
-            example = banners[places[0]]
-            n, n_shown = int(self.n_products[example]), int(self.lineup.n_shown[example])
+        key = self.n_products[banners]
+        for part in (self.lineup.n_shown[banners], self._kind[banners], also_by):
+            if part is not None and (span := int(part.max()) + 1) > 1:
+                key = key * span + part
+        # NumPy sorts narrow integers by radix, and one long banner must not widen them.
+        key = pd.factorize(key, sort=True)[0] if key.max() >= 2**16 else key
+        order = np.argsort(key.astype(np.min_scalar_type(key.max())), kind="stable")
+        for places in np.split(order, np.flatnonzero(np.diff(key[order])) + 1):
+            n = int(self.n_products[banners[places[0]]])
+            n_shown = int(self.lineup.n_shown[banners[places[0]]])
             step = max(1, BATCH_CELLS // (8 * n * cost))
             for first in range(0, len(places), step):
                 part = places[first : first + step]
                 entries = self.lineup.starts[banners[part], None] + np.arange(n)
                 yield part, Batch(banners[part], entries, n_shown)
 
+    def holds(self, policy: Policy, name: str) -> bool:
+        """Whether a member of the policy was written for the probabilities that it gives here.
 
-class Split(Law):
-    """One law for the flagged banners, and another for the rest."""
+        An override of ``rank_probabilities`` may change nothing, or only a few banners. So it is
+        compared with that of the class that wrote the member, on every banner.
+        """
+        if (original := overridden(policy, name)) is None:
+            return True
+        if original not in self._agrees:
+            batches = (
+                self._banners(b) for _, b in self.batches(np.flatnonzero(self._kind == _OWN))
+            )
+            self._agrees[original] = all(
+                np.allclose(policy.rank_probabilities(b, r), original(policy, b, r), 0, 1e-12)
+                for b in batches
+                for r in range(b.n_shown)
+            )
+        return self._agrees[original]
 
-    def __init__(self, usual: Law, flagged: Law, flags: Bools) -> None:
-        super().__init__(usual.lineup, usual.with_candidates)
-        self.usual, self.flagged, self.flags = usual, flagged, flags
+    def _policy(self, batch: Batch) -> Policy:
+        return self._policies[self._kind[batch.banners[0]]]
 
-    def _of(self, batch: Batch) -> Law:
-        return self.flagged if self.flags[batch.banners[0]] else self.usual
+    def _banners(self, batch: Batch) -> Banners:
+        return Banners(self._recorded, batch.banners, batch.entries, batch.n_shown, *self._settings)
 
-    def kinds(self, banners: Ints) -> Ints:
-        return 2 * self.usual.kinds(banners) + self.flags[banners]
+    def _name(self, method: str) -> str:
+        return f"{type(self._policies[_OWN]).__name__}.{method}"
 
-    def column(self, batch: Batch, rank: int) -> Floats:
-        return self._of(batch).column(batch, rank)
+    def _shaped(self, method: str, answer: Any, shape: tuple[int, ...]) -> Floats:
+        values = np.asarray(answer, dtype=np.float64)
+        if values.shape != shape:
+            raise ValueError(f"{self._name(method)} must return shape {shape}, got {values.shape}.")
+        return values
 
-    def row(self, batch: Batch, product: int) -> Floats:
-        return self._of(batch).row(batch, product)
-
-    def wide_row(self, batch: Batch, product: int) -> Floats | None:
-        return self._of(batch).wide_row(batch, product)
-
-    def prefix(self, batch: Batch, rank: int) -> Floats | None:
-        return self._of(batch).prefix(batch, rank)
-
-    def draws(self, batch: Batch, size: int, rng: np.random.Generator) -> Ints:
-        return self._of(batch).draws(batch, size, rng)
-
-    def preference(self, batch: Batch) -> Floats:
-        return self._of(batch).preference(batch)
-
-    def skips(self, batch: Batch) -> bool:
-        return self._of(batch).skips(batch)
+    def _optional(
+        self, method: str, batch: Batch, shape: tuple[int, ...], *arguments: int
+    ) -> Floats | None:
+        """The probabilities from a method that may have none, with ``shape`` for each banner."""
+        policy = self._policy(batch)
+        if not self.holds(policy, method):
+            return None
+        if (answer := getattr(policy, method)(self._banners(batch), *arguments)) is None:
+            return None
+        values = self._shaped(method, answer, (len(batch.banners), *shape))
+        if not (values.min() > -1e-4 and values.max() < 1 + 1e-4):
+            raise ValueError(f"{self._name(method)} must return values from 0 to 1.")
+        return np.require(values, requirements="W")
 
 
-class Shuffled(Law):
-    """A uniform shuffle of the shown products, which ``inner``, if given, picks afresh."""
+def overridden(policy: Policy, name: str) -> Callable[..., Floats] | None:
+    """The ``rank_probabilities`` that a member was written for, if a subclass has replaced it."""
+    author = next(kind for kind in type(policy).__mro__ if name in vars(kind))
+    original = getattr(author, "rank_probabilities", Policy.rank_probabilities)
+    unchanged = type(policy).rank_probabilities, Policy.rank_probabilities
+    return None if original in unchanged else original
 
-    def __init__(self, lineup: Lineup, with_candidates: bool, inner: Law | None) -> None:
-        super().__init__(lineup, with_candidates)
+
+class _Shuffled(Policy):
+    """A uniform shuffle of the shown products. Among candidates, ``inner`` picks those afresh."""
+
+    def __init__(self, inner: Policy) -> None:
         self.inner = inner
 
-    def _picker(self, batch: Batch) -> Law | None:
-        return self.inner if batch.n_shown < batch.entries.shape[1] else None
+    def _picks(self, banners: Banners) -> bool:
+        return banners.n_shown < banners.shape[1] and not self.inner.policy_tags.is_conditional
 
-    def column(self, batch: Batch, rank: int) -> Floats:
-        if (picker := self._picker(batch)) is not None:
-            return np.mean([picker.column(batch, r) for r in range(batch.n_shown)], axis=0)
-        q = np.zeros(batch.entries.shape)
-        q[:, : batch.n_shown] = 1 / batch.n_shown
-        return q
+    def rank_probabilities(self, banners: Banners, rank: int) -> Floats:
+        n = banners.n_shown
+        if self._picks(banners):
+            return np.mean([self.inner.rank_probabilities(banners, r) for r in range(n)], axis=0)
+        return np.tile((np.arange(banners.shape[1]) < n) / n, (len(banners), 1))
 
-    def row(self, batch: Batch, product: int) -> Floats:
-        return np.repeat(self.column(batch, 0)[:, [product]], batch.n_shown, axis=1)
+    def sample_orderings(self, banners: Banners, size: int, rng: np.random.Generator) -> Ints:
+        picker = self.inner if self._picks(banners) else _Skipped()
+        return rng.permuted(checked_draws(picker, banners, size, rng), axis=2)
 
-    def prefix(self, batch: Batch, rank: int) -> Floats | None:
-        if self._picker(batch) is not None:
-            return None
-        return np.full(len(batch.banners), np.prod(1 / (batch.n_shown - np.arange(rank + 1))))
+    def product_probabilities(self, banners: Banners, product: int) -> Floats:
+        return np.repeat(self.rank_probabilities(banners, 0)[:, [product]], banners.n_shown, axis=1)
 
-    def draws(self, batch: Batch, size: int, rng: np.random.Generator) -> Ints:
-        if (picker := self._picker(batch)) is not None:
-            return rng.permuted(picker.draws(batch, size, rng), axis=2)
-        return rng.permuted(_displayed(batch, size), axis=2)
+    def prefix_probabilities(self, banners: Banners, rank: int) -> Floats | None:
+        chance = np.prod(1 / (banners.n_shown - np.arange(rank + 1)))
+        return None if self._picks(banners) else np.full(len(banners), chance)
 
 
-class Skipped(Law):
+class _Skipped(Policy):
     """For banners that the policy could not have shown: nothing is known to move."""
 
-    def column(self, batch: Batch, rank: int) -> Floats:
-        return np.tile(np.eye(1, batch.entries.shape[1], rank), (len(batch.banners), 1))
+    def rank_probabilities(self, banners: Banners, rank: int) -> Floats:
+        return np.tile(np.eye(1, banners.shape[1], rank), (len(banners), 1))
 
-    def draws(self, batch: Batch, size: int, rng: np.random.Generator) -> Ints:
-        return _displayed(batch, size)
+    def sample_orderings(self, banners: Banners, size: int, rng: np.random.Generator) -> Ints:
+        return np.tile(np.arange(banners.n_shown), (len(banners), size, 1))
 
-    def prefix(self, batch: Batch, rank: int) -> Floats:
-        return np.ones(len(batch.banners))
-
-    def skips(self, batch: Batch) -> bool:
-        return True
-
-
-def _displayed(batch: Batch, size: int) -> Ints:
-    return np.tile(np.arange(batch.n_shown), (len(batch.banners), size, 1))
+    def prefix_probabilities(self, banners: Banners, rank: int) -> Floats:
+        return np.ones(len(banners))

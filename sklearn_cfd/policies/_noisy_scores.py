@@ -5,11 +5,16 @@ from numbers import Real
 
 import numpy as np
 
+from sklearn_cfd._arrays import ranges
 from sklearn_cfd._errors import check_number
 from sklearn_cfd._kernels import _loggers, instruction_set, thread_count
 from sklearn_cfd._typing import Bools, Floats, Ints
-from sklearn_cfd.policies._base import Banners, Policy, Recorded, Scene, Served, check_names
-from sklearn_cfd.policies._source import Source
+from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests, SortedTable
+from sklearn_cfd.policies._helpers import (
+    Served,
+    check_names,
+    refuse_long,
+)
 
 MAX_SLOTS, MAX_CANDIDATES = 256, 2000
 # Noise of this many deviations never happens.
@@ -40,15 +45,18 @@ class NoisyScores(Policy):
     500
     """
 
-    _is_strict, _cost = True, 12
-
     def __init__(
         self, score: Hashable, *, scale: float | Hashable, all_shown: bool = False
     ) -> None:
         if isinstance(scale, Real):
             check_number("scale", scale, 0, closed=False)
-        self.scale, self.all_shown, self._needs_unshown = scale, all_shown, not all_shown
+        self.scale = scale
+        self.all_shown = all_shown
         self.columns = check_names([score] if isinstance(scale, Real) else [score, scale])
+
+    @property
+    def policy_tags(self) -> PolicyTags:
+        return PolicyTags(cost=12, needs_unshown=not self.all_shown)
 
     def rank_probabilities(self, banners: Banners, rank: int) -> Floats:
         return _integrate(banners, rank, -1)
@@ -63,63 +71,63 @@ class NoisyScores(Policy):
         noisy = banners["score"][:, None] + banners["scale"][:, None] * noise
         return np.argsort(-noisy, axis=2)[:, :, : banners.n_shown]
 
-    def _row(self, banners: Banners, product: int) -> Floats | None:
+    def product_probabilities(self, banners: Banners, product: int) -> Floats | None:
         return _integrate(banners, -1, product) if banners.n_shown == banners.shape[1] else None
 
-    def _allows(self, banners: Banners) -> Bools:
+    def could_have_shown(self, banners: Banners) -> Bools:
         score, scale = (banners[name][:, : banners.n_shown] for name in ("score", "scale"))
         ceiling = np.minimum.accumulate(score + _NEVER * scale, axis=1)
         return (score - _NEVER * scale <= ceiling).all(axis=1) & (
             banners["floor"] <= ceiling[:, -1]
         )
 
-    def _preference(self, banners: Banners) -> Floats:
+    def product_preferences(self, banners: Banners) -> Floats:
         return banners["score"] / banners["scale"].mean(axis=1, keepdims=True)
 
-    def _record(self, source: Source) -> Recorded:
-        if self.all_shown == source.has_unshown:
+    def record_columns(self, table: SortedTable) -> Recorded:
+        if self.all_shown == table.has_unshown:
             raise ValueError(
                 "all_shown=True, but the log has rows with no position. Leave all_shown out."
                 if self.all_shown
                 else "The unshown candidates are unknown, and ignoring them biases the metric. Add "
                 "a row with no position for each. If there were none, pass all_shown=True."
             )
-        source.refuse_long(MAX_CANDIDATES if source.with_candidates else MAX_SLOTS)
-        score = source.numbers(self.columns[0]).copy()
+        refuse_long(table, MAX_CANDIDATES if table.with_candidates else MAX_SLOTS)
+        score = table.numbers(self.columns[0])
         scale = (
             np.full(len(score), self.scale, dtype=float)
             if isinstance(self.scale, Real)
-            else source.numbers(self.scale).copy()
+            else table.numbers(self.scale)
         )
         fix = "Log the value that the ranker used, for every candidate, shown or not."
-        source.refuse_entries(
+        table.refuse_entries(
             ~(np.abs(score) < 1e100), f"Column {self.columns[0]!r} is missing or infinite", fix
         )
-        source.refuse_entries(
+        table.refuse_entries(
             ~((scale > 1e-100) & (scale < 1e100)),
             f"Column {self.scale!r} is missing or not positive",
             fix,
         )
         floor = np.fmax.reduceat(
-            np.where(source.shown, -np.inf, score - _NEVER * scale), source.starts[:-1]
+            np.where(table.shown, -np.inf, score - _NEVER * scale), table.starts[:-1]
         )
         per_banner = {
-            "first": source.starts[:-1],
-            "n_candidates": np.diff(source.starts),
+            "first": table.starts[:-1],
+            "n_candidates": np.diff(table.starts),
             "floor": floor,
         }
         return Recorded({"score": score, "scale": scale}, per_banner)
 
-    def _serve(self, scene: Scene) -> Served:
-        score = scene.score(0)
-        if self.all_shown and (np.isfinite(score).sum(axis=1) > scene.n_shown).any():
+    def serve_requests(self, requests: Requests) -> Served:
+        score = requests.score(0)
+        if self.all_shown and (np.isfinite(score).sum(axis=1) > requests.n_shown).any():
             raise ValueError("all_shown=True, but the simulation has more candidates than slots.")
         scale = (
             np.asarray(self.scale)
             if isinstance(self.scale, Real)
-            else scene.rng.uniform(0.5, 1.5, score.shape)
+            else requests.rng.uniform(0.5, 1.5, score.shape)
         )
-        order = np.argsort(-score - scale * scene.rng.standard_normal(score.shape), axis=1)
+        order = np.argsort(-score - scale * requests.rng.standard_normal(score.shape), axis=1)
         return order, dict(zip(self.columns, (score, scale), strict=False))
 
     def __repr__(self) -> str:
@@ -130,9 +138,9 @@ class NoisyScores(Policy):
 def _integrate(banners: Banners, rank: int, product: int) -> Floats:
     sizes, n = banners["n_candidates"], banners.shape[1]
     starts = np.concatenate([[0], np.cumsum(sizes)])
-    entries = np.arange(starts[-1]) + np.repeat(banners["first"] - starts[:-1], sizes)
-    entries[starts[:-1, None] + np.arange(n)] = banners._entries
-    score, scale = (banners._recorded.per_entry[name][entries] for name in ("score", "scale"))
+    entries = ranges(banners["first"], sizes)
+    entries[starts[:-1, None] + np.arange(n)] = banners.entries
+    score, scale = (banners.recorded.per_entry[name][entries] for name in ("score", "scale"))
     q, failures = _loggers.noisy(
         score, scale, starts, n, rank, product, instruction_set(), thread_count(banners.n_jobs)
     )

@@ -165,6 +165,15 @@ def column_of_logs(
     )
 
 
+def steps_of_logs(
+    log_weight: Floats, log_rest: Floats, n_ranks: int, n_jobs: int | None, tol: float
+) -> Floats:
+    """[rank, banner]: the chance of the listed product at each top rank, given those above it."""
+    # Once the top products are placed, the others are a banner of their own.
+    below = (log_weight[:, top:].copy() for top in range(n_ranks))
+    return np.array([column_of_logs(own, log_rest, 0, n_jobs, tol)[:, 0] for own in below])
+
+
 def row_of_logs(
     log_weight: Floats, log_rest: Floats, product: int, n_jobs: int | None, tol: float
 ) -> Floats | None:

@@ -9,17 +9,21 @@ import numpy as np
 
 from sklearn_cfd._errors import check_integer, check_number
 from sklearn_cfd._typing import Floats, Ints
-from sklearn_cfd.policies import _readers
-from sklearn_cfd.policies._base import Banners, Policy, Recorded
+from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests, SortedTable
+from sklearn_cfd.policies._helpers import (
+    Served,
+)
 from sklearn_cfd.policies._orderings import (
     MAX_CANDIDATES,
     MAX_SLOTS,
     column_of_logs,
     draw,
     row_of_logs,
+    steps_of_logs,
 )
+from sklearn_cfd.policies._readers import FORMS
 from sklearn_cfd.policies._softmax_fit import fit_softmax
-from sklearn_cfd.policies._source import Source
+from sklearn_cfd.policies._softmax_serving import serve_softmax
 
 
 class PlackettLuce(Policy):
@@ -185,7 +189,9 @@ class PlackettLuce(Policy):
         totals = [name for name in options if name != "temperature"]
         if len(totals) > 1:
             raise ValueError(f"Give {totals[0]} or {totals[1]}, not both.")
-        self._form, self._column, self._options = form, column, options
+        self._form = form
+        self._column = column
+        self._options = options
         named: list[Any] = [
             value
             for name, value in options.items()
@@ -206,53 +212,54 @@ class PlackettLuce(Policy):
         options = "".join(f", {key}={value!r}" for key, value in self._options.items())
         return f"PlackettLuce{name}({self._column!r}{options})"
 
+    @property
+    def policy_tags(self) -> PolicyTags:
+        has_total = bool(self._options.keys() - {"temperature"})
+        return PolicyTags(needs_unshown=self._form in ("weights", "logits") and not has_total)
+
     def rank_probabilities(self, banners: Banners, rank: int) -> Floats:
         check_integer("rank", rank, 0, banners.shape[1] - 1)
         return column_of_logs(
-            banners["log_weight"], banners["log_rest"], rank, banners.n_jobs, banners._tol
+            banners["log_weight"], banners["log_rest"], rank, banners.n_jobs, banners.tol
         )
 
     def sample_orderings(self, banners: Banners, size: int, rng: np.random.Generator) -> Ints:
         draws = draw(banners["log_weight"], banners["log_rest"], size, rng, banners.n_jobs)
         return draws[:, :, : banners.n_shown]
 
-    def _row(self, banners: Banners, product: int) -> Floats | None:
+    def product_probabilities(self, banners: Banners, product: int) -> Floats | None:
         if banners.n_shown < banners.shape[1]:
             return None
         logs = banners["log_weight"], banners["log_rest"]
-        return row_of_logs(*logs, product, banners.n_jobs, banners._tol)
+        return row_of_logs(*logs, product, banners.n_jobs, banners.tol)
 
-    def _prefix(self, banners: Banners, rank: int) -> Floats:
-        # Once the top products are placed, the others are a banner of their own.
-        log_weight, log_rest = banners["log_weight"], banners["log_rest"]
-        steps = [
-            column_of_logs(log_weight[:, top:].copy(), log_rest, 0, banners.n_jobs, banners._tol)[
-                :, 0
-            ]
-            for top in range(rank + 1)
-        ]
-        return np.prod(steps, axis=0)
+    def prefix_probabilities(self, banners: Banners, rank: int) -> Floats:
+        logs = banners["log_weight"], banners["log_rest"]
+        return steps_of_logs(*logs, rank + 1, banners.n_jobs, banners.tol).prod(axis=0)
 
-    def _preference(self, banners: Banners) -> Floats:
+    def product_preferences(self, banners: Banners) -> Floats:
         return banners["log_weight"]
 
-    def _record(self, source: Source) -> Recorded:
-        source.refuse(
-            source.governed & (source.n_shown > MAX_SLOTS),
+    def record_columns(self, table: SortedTable) -> Recorded:
+        table.refuse(
+            table.governed & (table.n_shown > MAX_SLOTS),
             f"A banner shows more than the limit of {MAX_SLOTS} products",
             "Keep the top slots, and count the others as unshown candidates.",
         )
-        if source.with_candidates:
-            source.refuse(
-                np.diff(source.starts) > MAX_CANDIDATES,
+        if table.with_candidates:
+            table.refuse(
+                np.diff(table.starts) > MAX_CANDIDATES,
                 f"resample='banner' takes at most {MAX_CANDIDATES:,} candidates a banner",
                 "Use resample='ordering', which takes any number.",
             )
         warnings: list[str] = []
         if self._form == "fitted" and not self._options:
             # This is the log's own copy of the policy.
-            self._options, warnings = fit_softmax(source, self._column)
+            self._options, warnings = fit_softmax(table, self._column)
         # Missing and infinite values pass through the arithmetic on their way to a check.
         with np.errstate(all="ignore"):
-            recorded = _readers.FORMS[self._form](source, self._column, **self._options)
+            recorded = FORMS[self._form](table, self._column, **self._options)
         return replace(recorded, warnings=warnings)
+
+    def serve_requests(self, requests: Requests) -> Served:
+        return serve_softmax(requests, self._form, self.columns, self._options)

@@ -7,10 +7,15 @@ from numpy.typing import ArrayLike
 
 from sklearn_cfd._errors import check_integer, check_number
 from sklearn_cfd._typing import Bools, Floats, Ints
-from sklearn_cfd.policies._base import Banners, Policy, Recorded, Scene, Served, check_names
+from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests, SortedTable
+from sklearn_cfd.policies._helpers import (
+    Served,
+    check_names,
+    rank_preference,
+    ranked,
+    refuse_long,
+)
 from sklearn_cfd.policies._moves import FairPairs, Move, OneSwap, ShuffledTop, draw_from_matrix
-from sklearn_cfd.policies._ranks import liking, ranked, read_ranks
-from sklearn_cfd.policies._source import Source
 
 MAX_SLOTS = 1000
 
@@ -37,8 +42,6 @@ class Rearranged(Policy):
     >>> BannerLog(data, policy=Rearranged("base", [[0.9, 0.1], [0.1, 0.9]])).n_pairs
     1
     """
-
-    _is_strict, _ranked = True, slice(None)
 
     def __init__(self, rank: Hashable, matrix: ArrayLike | Callable[[int], ArrayLike]) -> None:
         self.columns = check_names([rank])
@@ -149,8 +152,13 @@ class Rearranged(Policy):
     @classmethod
     def _of(cls, rank: Hashable, move: Move, call: str) -> "Rearranged":
         policy = cls(rank, move.matrix)
-        policy._move, policy._call = move, call
+        policy._move = move
+        policy._call = call
         return policy
+
+    @property
+    def policy_tags(self) -> PolicyTags:
+        return PolicyTags(rank_columns=self.columns)
 
     def rank_probabilities(self, banners: Banners, rank: int) -> Floats:
         n = banners.n_shown
@@ -175,36 +183,36 @@ class Rearranged(Policy):
             )
         return matrix
 
-    def _row(self, banners: Banners, product: int) -> Floats:
+    def product_probabilities(self, banners: Banners, product: int) -> Floats:
         return self._matrix(banners.n_shown)[banners["rank"][:, product]]
 
-    def _prefix(self, banners: Banners, rank: int) -> Floats | None:
+    def prefix_probabilities(self, banners: Banners, rank: int) -> Floats | None:
         if self._move is None:
             return None
         return self._move.prefix(banners["rank"][:, : rank + 1], banners.n_shown)
 
-    def _allows(self, banners: Banners) -> Bools:
-        if self._move is not None:
-            return super()._allows(banners)
+    def could_have_shown(self, banners: Banners) -> Bools:
         n = banners.n_shown
+        if self._move is not None:
+            return self._move.prefix(banners["rank"][:, :n], n) > 0
         base = np.minimum(banners["rank"][:, :n], n)
         return (np.vstack([self._matrix(n), np.zeros(n)])[base, np.arange(n)] > 0).all(axis=1)
 
-    def _preference(self, banners: Banners) -> Floats:
-        return liking(banners["rank"])
+    def product_preferences(self, banners: Banners) -> Floats:
+        return rank_preference(banners["rank"])
 
-    def _record(self, source: Source) -> Recorded:
-        source.refuse_long(MAX_SLOTS)
-        return Recorded({"rank": read_ranks(source, self.columns)[0]})
+    def record_columns(self, table: SortedTable) -> Recorded:
+        refuse_long(table, MAX_SLOTS)
+        return Recorded({"rank": table.ranks(self.columns)[0]})
 
-    def _serve(self, scene: Scene) -> Served:
-        order, rank = ranked(scene.score(0))
-        for n in np.unique(scene.n_shown).tolist():
-            own = np.flatnonzero(scene.n_shown == n)
+    def serve_requests(self, requests: Requests) -> Served:
+        order, rank = ranked(requests.score(0))
+        for n in np.unique(requests.n_shown).tolist():
+            own = np.flatnonzero(requests.n_shown == n)
             if self._move is None:
-                moves = draw_from_matrix(self._matrix(n), len(own), scene.rng)
+                moves = draw_from_matrix(self._matrix(n), len(own), requests.rng)
             else:
-                moves = self._move.draw(n, len(own), scene.rng)
+                moves = self._move.draw(n, len(own), requests.rng)
             order[own, :n] = order[own[:, None], moves]
         return order, {self.columns[0]: rank}
 

@@ -7,10 +7,12 @@ import pandas as pd
 from pandas.util import hash_array
 from scipy import sparse
 
-from sklearn_cfd._tables import as_list
 from sklearn_cfd._typing import Columns, Floats, Ints
-from sklearn_cfd.policies._base import Banners, Policy, Recorded, check_names
-from sklearn_cfd.policies._source import Source
+from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, SortedTable
+from sklearn_cfd.policies._helpers import (
+    check_names,
+    refuse_candidates,
+)
 
 _PARTS = ("data", "indices", "indptr")
 
@@ -39,9 +41,14 @@ class Repeated(Policy):
     """
 
     def __init__(self, context: Columns, product: Hashable) -> None:
-        self.context, self.product = context, product
-        self.columns = check_names([*as_list(context), product], least=2)
-        self._contexts = as_list(context)
+        self.context = context
+        self.product = product
+        names = context if isinstance(context, list | tuple) else [context]
+        self.columns = check_names([*names, product], least=2)
+
+    @property
+    def policy_tags(self) -> PolicyTags:
+        return PolicyTags(context_columns=self.columns[:-1])
 
     def rank_probabilities(self, banners: Banners, rank: int) -> Floats:
         return _shares(banners, "set", banners["set"], np.int64(rank))
@@ -50,59 +57,54 @@ class Repeated(Policy):
         peers = banners["first peer"][:, None] + rng.integers(
             banners["n_peers"][:, None], size=(len(banners), size)
         )
-        entries = banners._shared("peer starts")[peers][:, :, None] + np.arange(banners.n_shown)
+        entries = banners.recorded.shared["peer starts"][peers][:, :, None] + np.arange(
+            banners.n_shown
+        )
         item = banners["set"]
-        within = banners._recorded.per_entry["set"][entries] - item.min(axis=1)[:, None, None]
+        within = banners.recorded.per_entry["set"][entries] - item.min(axis=1)[:, None, None]
         return np.take_along_axis(np.argsort(item, axis=1)[:, None], within, axis=2)
 
-    def _row(self, banners: Banners, product: int) -> Floats:
+    def product_probabilities(self, banners: Banners, product: int) -> Floats:
         return _shares(banners, "set", banners["set"][:, [product]], np.arange(banners.n_shown))
 
-    def _wide_row(self, banners: Banners, product: int) -> Floats:
+    def unconditional_probabilities(self, banners: Banners, product: int) -> Floats:
         item = banners["context"][:, [product]]
         return _shares(banners, "context", item, np.arange(banners.n_shown))
 
-    def _record(self, source: Source) -> Recorded:
-        source.refuse_candidates("Repeated does not know what else the ranker could have shown")
-        context = source.banner_ids(self.context)
-        product = np.where(source.shown, source.ids(self.product), 0)
-        banner, used = (
-            source.spread(np.arange(len(context))),
-            source.shown & source.spread(source.governed),
-        )
-        source.refuse_entries(
-            source.shown
-            & pd.Index(
-                np.where(source.shown, banner * (product.max() + 1) + product, -1)
-            ).duplicated(),
+    def record_columns(self, table: SortedTable) -> Recorded:
+        refuse_candidates(table, "Repeated does not know what else the ranker could have shown")
+        context = table.banner_ids(self.context)
+        product = np.where(table.shown, table.ids(self.product), 0)
+        banner = table.spread(np.arange(len(context)))
+        used = table.shown & table.spread(table.governed)
+        key = np.where(table.shown, banner * (product.max() + 1) + product, -1)
+        table.refuse_entries(
+            table.shown & pd.Index(key).duplicated(),
             f"Column {self.product!r} holds a product twice in a banner",
             "Give each product its own id, or drop these banners.",
         )
-        context = _combine(_combine(context, source.layout), source.n_shown)
+        context = _combine(_combine(context, table.layout), table.n_shown)
         # Sums of 64-bit hashes tell sets apart, in any order.
-        members = np.add.reduceat(hash_array(product + 1) * source.shown, source.starts[:-1])
+        members = np.add.reduceat(hash_array(product + 1) * table.shown, table.starts[:-1])
         same_set = _combine(context, pd.factorize(members)[0])
-        peers = np.flatnonzero(source.governed)
+        peers = np.flatnonzero(table.governed)
         peers = peers[np.argsort(same_set[peers], kind="stable")]
         sizes = np.bincount(same_set[peers], minlength=same_set.max() + 1)
 
-        width, per_entry = int(source.n_shown.max()), {}
-        shared = {"width": np.array(width), "peer starts": source.starts[peers]}
+        width = int(table.n_shown.max())
+        per_entry = {}
+        shared = {"width": np.array(width), "peer starts": table.starts[peers]}
         for name, group in (("set", same_set), ("context", context)):
             # A group's items get consecutive numbers.
             item = per_entry[name] = _combine(
-                np.where(source.shown, source.spread(group), group.max() + 1), product
+                np.where(table.shown, table.spread(group), group.max() + 1), product
             )
-            share = (
-                1
-                / np.bincount(group[source.governed], minlength=group.max() + 1)[
-                    group[banner[used]]
-                ]
+            n_banners = np.bincount(group[table.governed], minlength=group.max() + 1)
+            share = 1 / n_banners[group[banner[used]]]
+            shares = sparse.csr_array(
+                (share, (item[used], table.rank[used])), (item.max() + 1, width)
             )
-            table = sparse.csr_array(
-                (share, (item[used], source.rank[used])), (item.max() + 1, width)
-            )
-            shared |= {f"{name} {part}": getattr(table, part) for part in _PARTS}
+            shared |= {f"{name} {part}": getattr(shares, part) for part in _PARTS}
         per_banner = {
             "first peer": (np.cumsum(sizes) - sizes)[same_set],
             "n_peers": sizes[same_set],
@@ -120,8 +122,10 @@ def _combine(first: Ints, second: Ints) -> Ints:
 
 def _shares(banners: Banners, name: str, item: Ints, rank: Ints | np.int64) -> Floats:
     """How often each item stood at each rank."""
-    parts = tuple(banners._shared(f"{name} {part}") for part in _PARTS)
-    table = sparse.csr_array(parts, (len(parts[2]) - 1, int(banners._shared("width"))))
-    table.has_canonical_format = True
-    item, ranks = np.broadcast_arrays(item, rank)
-    return np.asarray(table[item.ravel(), ranks.ravel()]).reshape(item.shape)
+    shared = banners.recorded.shared
+    parts = tuple(shared[f"{name} {part}"] for part in _PARTS)
+    shares = sparse.csr_array(parts, (len(parts[2]) - 1, int(shared["width"])))
+    shares.has_canonical_format = True
+    # SciPy reads the flags of its indices, and NumPy warns of that on a broadcast view.
+    items, ranks = (each.flatten() for each in np.broadcast_arrays(item, rank))
+    return np.asarray(shares[items, ranks]).reshape(len(banners), -1)

@@ -5,9 +5,13 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 from scipy.special import softmax
 
-from sklearn_cfd._typing import Floats, Ints
-from sklearn_cfd.policies._base import Banners, Policy, Recorded, Scene, Served, check_names, choose
-from sklearn_cfd.policies._source import Source
+from sklearn_cfd._typing import Bools, Floats, Ints
+from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests, SortedTable
+from sklearn_cfd.policies._helpers import (
+    Served,
+    check_names,
+    choose,
+)
 
 # Logged probabilities are often rounded.
 _ROUNDING = 0.01
@@ -34,7 +38,7 @@ class SlotProbabilities(Policy):
     1
     """
 
-    _is_strict = _is_conditional = _needs_unshown = True
+    policy_tags = PolicyTags(is_conditional=True, needs_unshown=True)
 
     def __init__(self, columns: Sequence[Hashable]) -> None:
         self.columns = check_names([columns] if isinstance(columns, str) else list(columns))
@@ -48,57 +52,54 @@ class SlotProbabilities(Policy):
             "it cannot draw whole orderings. Use counterfactual_disagreement."
         )
 
-    def _row(self, banners: Banners, product: int) -> Floats:
-        raise ValueError(
-            "SlotProbabilities does not say where else a product could have been shown, so it "
-            "cannot use a position curve. Leave position_curve out."
-        )
-
-    def _prefix(self, banners: Banners, rank: int) -> Floats:
+    def prefix_probabilities(self, banners: Banners, rank: int) -> Floats:
         return np.prod([banners[slot][:, slot] for slot in range(rank + 1)], axis=0)
 
-    def _preference(self, banners: Banners) -> Floats:
+    def could_have_shown(self, banners: Banners) -> Bools:
+        return self.prefix_probabilities(banners, banners.n_shown - 1) > 0
+
+    def product_preferences(self, banners: Banners) -> Floats:
         return np.log(np.maximum(banners[0], 1e-12))
 
-    def _record(self, source: Source) -> Recorded:
-        if not source.with_candidates:
+    def record_columns(self, table: SortedTable) -> Recorded:
+        if not table.with_candidates:
             raise ValueError(
                 "SlotProbabilities gives each slot's chances over all candidates, not given the "
                 "shown set. Pass resample='banner'."
             )
-        random = ~source.shuffled
-        source.refuse(
-            random & (source.n_shown > len(self.columns)),
+        random = ~table.shuffled
+        table.refuse(
+            random & (table.n_shown > len(self.columns)),
             f"A banner has more slots than the policy's {len(self.columns)} columns",
             "Give one column a slot.",
         )
         chances = {}
         for slot, column in enumerate(self.columns):
-            chance, used = np.nan_to_num(source.numbers(column)), random & (source.n_shown > slot)
-            total = np.add.reduceat(chance, source.starts[:-1])
+            chance, used = np.nan_to_num(table.numbers(column)), random & (table.n_shown > slot)
+            total = np.add.reduceat(chance, table.starts[:-1])
             wrong = np.logical_or.reduceat(
-                (chance < 0) | ((chance > 0) & (source.rank < slot)), source.starts[:-1]
+                (chance < 0) | ((chance > 0) & (table.rank < slot)), table.starts[:-1]
             )
-            source.refuse(
+            table.refuse(
                 used & (wrong | ~(np.abs(total - 1) < _ROUNDING)),
                 f"Column {column!r} is not a distribution over the candidates left for its slot",
                 "It must sum to 1 over the banner's rows, with 0 for the products above. Add a row "
                 "with no position for each unshown candidate.",
             )
-            chances[slot] = chance / source.spread(np.where(used, total, 1))
+            chances[slot] = chance / table.spread(np.where(used, total, 1))
         return Recorded(chances)
 
-    def _serve(self, scene: Scene) -> Served:
+    def serve_requests(self, requests: Requests) -> Served:
         """A softmax that grows warmer down the banner."""
-        score, columns = scene.score(0).copy(), {}
-        if scene.n_shown.max() > len(self.columns):
+        score, columns = requests.score(0).copy(), {}
+        if requests.n_shown.max() > len(self.columns):
             raise ValueError("The logger needs a column for each slot of the simulation.")
         slot, each = np.full(score.shape, score.shape[1]), np.arange(len(score))
         for turn, column in enumerate(self.columns):
-            live = scene.n_shown > turn
+            live = requests.n_shown > turn
             chance = columns[column] = np.zeros(score.shape)
             chance[live] = softmax(score[live] * 2 / (turn + 1), axis=1)
-            picks = each[live], choose(chance[live], 1, scene.rng)[:, 0]
+            picks = each[live], choose(chance[live], 1, requests.rng)[:, 0]
             slot[picks], score[picks] = turn, -np.inf
         return np.argsort(slot, axis=1, kind="stable"), columns
 

@@ -5,10 +5,14 @@ from collections.abc import Hashable
 import numpy as np
 
 from sklearn_cfd._kernels import _loggers
-from sklearn_cfd._typing import Floats, Ints
-from sklearn_cfd.policies._base import Banners, Policy, Recorded, Scene, Served, check_names
-from sklearn_cfd.policies._ranks import liking, ranked, read_ranks
-from sklearn_cfd.policies._source import Source
+from sklearn_cfd._typing import Bools, Floats, Ints
+from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests, SortedTable
+from sklearn_cfd.policies._helpers import (
+    Served,
+    check_names,
+    rank_preference,
+    ranked,
+)
 
 
 class TeamDraft(Policy):
@@ -30,10 +34,12 @@ class TeamDraft(Policy):
     1
     """
 
-    _is_strict, _ranked = True, slice(None)
-
     def __init__(self, rank_a: Hashable, rank_b: Hashable) -> None:
         self.columns = check_names([rank_a, rank_b])
+
+    @property
+    def policy_tags(self) -> PolicyTags:
+        return PolicyTags(rank_columns=self.columns)
 
     def rank_probabilities(self, banners: Banners, rank: int) -> Floats:
         return _loggers.draft_marginals(banners["a"], banners["b"], banners.n_shown, rank, -1)
@@ -43,22 +49,25 @@ class TeamDraft(Policy):
         draws = _loggers.draft_draws(banners["a"], banners["b"], banners.n_shown, coins)
         return draws.reshape(len(banners), size, -1)
 
-    def _row(self, banners: Banners, product: int) -> Floats:
+    def product_probabilities(self, banners: Banners, product: int) -> Floats:
         return _loggers.draft_marginals(banners["a"], banners["b"], banners.n_shown, -1, product)
 
-    def _prefix(self, banners: Banners, rank: int) -> Floats:
+    def prefix_probabilities(self, banners: Banners, rank: int) -> Floats:
         return _loggers.draft_prefix(banners["a"], banners["b"], banners.n_shown, rank)
 
-    def _preference(self, banners: Banners) -> Floats:
-        return liking(banners["a"])
+    def could_have_shown(self, banners: Banners) -> Bools:
+        return self.prefix_probabilities(banners, banners.n_shown - 1) > 0
 
-    def _record(self, source: Source) -> Recorded:
-        return Recorded(dict(zip("ab", read_ranks(source, self.columns), strict=True)))
+    def product_preferences(self, banners: Banners) -> Floats:
+        return rank_preference(banners["a"])
 
-    def _serve(self, scene: Scene) -> Served:
-        ranks = np.array([ranked(scene.score(k))[1] for k in (0, 1)])
+    def record_columns(self, table: SortedTable) -> Recorded:
+        return Recorded(dict(zip("ab", table.ranks(self.columns), strict=True)))
+
+    def serve_requests(self, requests: Requests) -> Served:
+        ranks = np.array([ranked(requests.score(k))[1] for k in (0, 1)])
         slot, each = np.full(ranks.shape[1:], ranks.shape[2]), np.arange(ranks.shape[1])
-        coins = scene.rng.integers(2, size=(scene.n_shown.max(), len(each)))
+        coins = requests.rng.integers(2, size=(requests.n_shown.max(), len(each)))
         for turn in range(len(coins)):
             side = coins[turn // 2] ^ turn % 2
             slot[each, np.where(slot < turn, np.inf, ranks[side, each]).argmin(axis=1)] = turn

@@ -256,3 +256,11 @@ def test_what_a_policy_cannot_serve_is_refused():
 def test_the_guards_catch_a_wrong_parameter(name, declared):
     with pytest.warns(cfd.ReliabilityWarning, match="did not make this log"):
         BannerLog(simulate(name, 2000, n_slots=4)[0], policy=declared)
+
+
+@pytest.mark.filterwarnings("error::FutureWarning", "error::DeprecationWarning")
+def test_repeated_where_a_banner_size_occurs_once():
+    data = {"banner": [1, 1, 2, 2, 3, 3, 3], "position": [0, 1, 0, 1, 0, 1, 2], "query": [0] * 7}
+    data |= {"click": [1, 0, 1, 0, 0, 0, 1], "product": list("abbaabc")}
+    log = BannerLog(data, policy=cfd.Repeated("query", "product"), position_curve=[1, 0.5, 0.3])
+    assert log.n_pairs == 4
