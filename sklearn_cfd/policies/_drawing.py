@@ -37,7 +37,8 @@ class Drawing:
     def is_custom(self) -> bool:
         """Whether a user's code gives the probabilities."""
         module = type(self.policy).rank_probabilities.__module__
-        return self.is_sampled or not module.startswith("sklearn_cfd.")
+        is_ours = module.startswith("sklearn_cfd.") or self.policy.policy_tags.cost is not None
+        return self.is_sampled or not is_ours
 
     @property
     def is_sampled(self) -> bool:

@@ -87,7 +87,8 @@ def fit_softmax(table: SortedTable, column: Hashable) -> tuple[dict[str, float],
 
     theta = _maximise(log_likelihood, len(banners))
     sharpness = float(np.sinh(theta[0]) / unit)
-    if not theta[0] > 0.02:
+    # Rising scores can also end in a huge unshown weight, under which every order is as likely.
+    if not theta[0] > 0.02 or steps.mean() > 4 * unit / np.sqrt(len(steps)):
         raise ValueError(
             f"The orders are no softmax of {column!r}: higher scores do not come first. Name the "
             "score that the ranker sorted by; if it shuffled, declare Uniform()."
