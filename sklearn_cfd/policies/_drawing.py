@@ -35,10 +35,9 @@ class Drawing:
 
     @property
     def is_custom(self) -> bool:
-        """Whether a user's code gives the probabilities."""
-        module = type(self.policy).rank_probabilities.__module__
-        is_ours = module.startswith("sklearn_cfd.") or self.policy.policy_tags.cost is not None
-        return self.is_sampled or not is_ours
+        """Whether the policy gives little more than its probabilities."""
+        members = [m for m in ("record_columns", "serve_requests") if _defines(self.policy, m)]
+        return self.is_sampled or not any(self.law.holds(self.policy, m) for m in members)
 
     @property
     def is_sampled(self) -> bool:
