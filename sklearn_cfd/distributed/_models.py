@@ -1,11 +1,12 @@
 """Let a model see in each partition the features that it would see in memory."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from sklearn_cfd._compat import reads_category_codes
 from sklearn_cfd.metrics import feature_names, fitted_columns, is_estimator
 
 
@@ -15,15 +16,12 @@ class Fitted:
     features: list[Hashable]
 
     def features_of(self, frame: pd.DataFrame, categories: Mapping[Hashable, Any]) -> Any:
-        X = pd.DataFrame(
-            {
-                name: with_categories(frame[alias(name)], categories[name])
-                if name in categories
-                else frame[name]
-                for name in self.features
-            },
-            copy=False,
-        )
+        def column(name: Hashable) -> pd.Series:
+            if name not in categories:
+                return frame[name]
+            return with_categories(frame[alias(name)], categories[name])
+
+        X = pd.DataFrame({name: column(name) for name in self.features}, copy=False)
         return X if feature_names(self.estimator) else X.to_numpy()
 
 
@@ -67,7 +65,7 @@ def common_categories(
         return dtypes[0]
     for name, model in models.items():
         uses = isinstance(model, Fitted) and column in model.features
-        if uses and (dtypes[0].ordered or any(map(_reads_codes, _parts(model.estimator)))):
+        if uses and (dtypes[0].ordered or reads_category_codes(model.estimator)):
             raise ValueError(
                 f"The partitions have different categories in column {column!r}, and model "
                 f"{name!r} may read them by their codes, as XGBoost does before 3.1. Give the "
@@ -76,24 +74,3 @@ def common_categories(
             )
     union = dtypes[0].categories.append([dtype.categories for dtype in dtypes[1:]]).unique()
     return pd.CategoricalDtype(union.sort_values())
-
-
-def _parts(estimator: Any) -> Iterable[Any]:
-    """The estimator and whatever it holds."""
-    seen, waiting = set(), [estimator]
-    while waiting:
-        if id(part := waiting.pop()) not in seen:
-            seen.add(id(part))
-            yield part
-            if isinstance(part, list | tuple):
-                waiting.extend(part)
-            elif hasattr(part, "fit") and hasattr(part, "__dict__"):
-                waiting.extend(vars(part).values())
-
-
-def _reads_codes(part: Any) -> bool:
-    """Whether this is an XGBoost booster with categorical features but no record of them."""
-    if not type(part).__module__.startswith("xgboost") or not hasattr(part, "save_raw"):
-        return False
-    remembers = hasattr(part, "get_categories") and not part.get_categories().empty()
-    return "c" in (part.feature_types or ()) and not remembers

@@ -16,6 +16,9 @@ from sklearn_cfd.inspection._policy_check import PolicyCheck, check_policy
 from sklearn_cfd.log import BannerLog, view_of
 
 _Self = TypeVar("_Self", bound="_Display")
+# Matplotlib would read a user's "$" as the start of a formula.
+_AS_TEXT = {"parse_math": False, "usetex": False}
+_REFERENCE_LINE = {"color": "grey", "linestyle": "--"}
 
 
 class _Display:
@@ -34,9 +37,9 @@ class _Display:
         display
             With ``ax_`` and ``figure_`` set.
         """
-        ax = axes(ax, self._size())
-        self._draw(ax, style)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = axes(ax, self._size())
+        self.figure_ = self.ax_.figure
+        self._draw(self.ax_, style)
         return self
 
     def _size(self) -> tuple[float, float] | None:
@@ -76,10 +79,8 @@ class PositionBiasDisplay(_Display):
         ----------
         log : BannerLog
             The clicks, and how their banners were drawn.
-        ax : matplotlib Axes, optional
-            By default, those of a new figure.
-        **style
-            Go to the Matplotlib call that draws the data.
+        ax, **style
+            As in :meth:`plot`.
 
         Returns
         -------
@@ -88,13 +89,13 @@ class PositionBiasDisplay(_Display):
         """
         view = view_of(log)
         view.require_whole_banners()
-        n_shown, pairs = view.n_shown, view.pairs
-        sizes, counts = np.unique(n_shown[view.rows_per_banner() > 0], return_counts=True)
+        sizes, counts = np.unique(view.n_shown[view.rows_per_banner() > 0], return_counts=True)
         if not len(sizes):
             raise ValueError("The log has no banners to plot. Select some rows.")
+        size_of_click = view.n_shown[view.pairs.banner]
         tables = []
         for size, count in zip(sizes, counts, strict=True):
-            clicks = np.bincount(pairs.rank[n_shown[pairs.banner] == size], minlength=size)
+            clicks = np.bincount(view.pairs.rank[size_of_click == size], minlength=size)
             columns = {"rank": np.arange(size), "click_rate": clicks / count, "n_banners": count}
             tables.append(pd.DataFrame({"size": size, **columns}))
         return cls(pd.concat(tables, ignore_index=True)).plot(ax, **style)
@@ -144,11 +145,10 @@ class MetricAgreementDisplay(_Display):
         metric_name: str = "Metric",
         names: Sequence[Hashable] | None = None,
     ) -> None:
-        self.reference, self.metric = (
-            as_numbers(reference, "reference"),
-            as_numbers(metric, "metric"),
-        )
-        self.reference_name, self.metric_name = reference_name, metric_name
+        self.reference = as_numbers(reference, "reference")
+        self.metric = as_numbers(metric, "metric")
+        self.reference_name = reference_name
+        self.metric_name = metric_name
         both = (self.reference, self.metric)
         if len(self.reference) != len(self.metric) or not all(
             np.isfinite(values).all() and len(np.unique(values)) > 1 for values in both
@@ -183,10 +183,8 @@ class MetricAgreementDisplay(_Display):
             The labels of the axes.
         names : bool or list
             Name the points: True uses the keys of the mappings.
-        ax : matplotlib Axes, optional
-            By default, those of a new figure.
-        **style
-            Go to the Matplotlib call that draws the data.
+        ax, **style
+            As in :meth:`plot`.
 
         Returns
         -------
@@ -198,7 +196,8 @@ class MetricAgreementDisplay(_Display):
             keys = list(reference.keys())
             if set(keys) != set(metric.keys()):
                 raise ValueError("The two metrics name different models. Give both for each.")
-            reference, metric = [reference[k] for k in keys], [metric[k] for k in keys]
+            reference = [reference[key] for key in keys]
+            metric = [metric[key] for key in keys]
             labels = keys if names is True else labels
         elif names is True:
             raise ValueError("Arrays carry no names. Pass a list as names, or dicts by model.")
@@ -209,21 +208,14 @@ class MetricAgreementDisplay(_Display):
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         ax.scatter(self.reference, self.metric, **style)
+        middle = (self.reference.min() + self.reference.max()) / 2
+        label = {"textcoords": "offset points", "va": "center", "fontsize": "small", **_AS_TEXT}
         for name, x, y in zip(self.names or (), self.reference, self.metric, strict=False):
             # Names point inwards, so that they stay in the axes.
-            way = 1 if x < (self.reference.min() + self.reference.max()) / 2 else -1
-            place = {"xytext": (6 * way, 0), "textcoords": "offset points", "va": "center"}
-            ax.annotate(
-                str(name),
-                (x, y),
-                ha="left" if way > 0 else "right",
-                fontsize="small",
-                parse_math=False,
-                usetex=False,
-                **place,
-            )
-        ax.set_xlabel(self.reference_name, parse_math=False, usetex=False)
-        ax.set_ylabel(self.metric_name, parse_math=False, usetex=False)
+            offset, side = (6, "left") if x < middle else (-6, "right")
+            ax.annotate(str(name), (x, y), xytext=(offset, 0), ha=side, **label)
+        ax.set_xlabel(self.reference_name, **_AS_TEXT)
+        ax.set_ylabel(self.metric_name, **_AS_TEXT)
         ax.set_title(f"Spearman correlation {self.spearman_:.3f}")
 
 
@@ -250,7 +242,8 @@ class ModelComparisonDisplay(_Display):
     baseline: Hashable | None = None  # for a display that was stored without one
 
     def __init__(self, comparison: ModelComparison, *, baseline: Hashable | None = None) -> None:
-        self.comparison, self.baseline = comparison, baseline
+        self.comparison = comparison
+        self.baseline = baseline
 
     @classmethod
     def from_predictions(
@@ -288,24 +281,25 @@ class ModelComparisonDisplay(_Display):
         return 7.5, 2 + 0.4 * min(len(self.comparison.models), 100)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        models, text = self.comparison.models, {"parse_math": False, "usetex": False}
+        models = self.comparison.models
         baseline = models.index[0] if self.baseline is None else self.baseline
-        table, title = self.comparison.against(baseline), f"Against the baseline, {baseline}"
+        table = self.comparison.against(baseline)
+        title = f"Against the baseline, {baseline}" if len(table) else "Against chance"
         if not len(table):  # one model can only be compared with chance
-            table = models[["disagreement", "ci_low", "ci_high"]] - 0.5
-            table, title = table.rename(columns={"disagreement": "difference"}), "Against chance"
+            table = models[["ci_low", "ci_high"]].assign(difference=models["disagreement"]) - 0.5
         table = table.sort_values("difference", ascending=False)
-        value, places = table["difference"].to_numpy(), np.arange(len(table))
+        value = table["difference"].to_numpy()
+        places = np.arange(len(table))
         spans = np.abs(table[["ci_low", "ci_high"]].to_numpy().T - value)
         ax.errorbar(value, places, xerr=spans, **{"fmt": "o", "capsize": 3, **style})
-        ax.axvline(0, color="grey", linestyle="--")
-        ax.set_yticks(places, [fill(str(name), 40) for name in table.index], **text)
+        ax.axvline(0, **_REFERENCE_LINE)
+        ax.set_yticks(places, [fill(str(name), 40) for name in table.index], **_AS_TEXT)
         level = f"{self.comparison.confidence_level * 100:g}%"
         ax.set_xlabel(
             f"Paired difference in disagreement, {level} interval\n(left of the line is better)"
         )
         doubt = "\nUnreliable: a check failed" if any(self.comparison.warnings.values()) else ""
-        ax.set_title(fill(title, 50) + doubt, **text)
+        ax.set_title(fill(title, 50) + doubt, **_AS_TEXT)
         ax.set_ylim(-0.5, len(table) - 0.5)
 
 
@@ -353,15 +347,14 @@ class PolicyCheckDisplay(_Display):
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         check = self.check
-        ax.axline((0, 0), slope=1, color="grey", linestyle="--", label="As declared")
+        ax.axline((0, 0), slope=1, label="As declared", **_REFERENCE_LINE)
         for rank, bins in check.placement.query("rank < 3 and n_products >= 30").groupby("rank"):
             line = {"marker": "o", "label": f"Rank {rank}", **style}
             ax.plot(bins["declared"], bins["observed"], **line)
         ax.set(xlabel="Declared probability of the rank", ylabel="Observed share at the rank")
         verdict = "Pass: the log fits" if check.passed else "Fail: the log does not fit"
-        verdict = (
-            "Unclear: too little data to test" if check.verdict.startswith("No fault") else verdict
-        )
+        if check.verdict.startswith("No fault"):
+            verdict = "Unclear: too little data to test"
         placebo = f"Placebo {check.placebo:.3f} ± {check.std_error:.3f}, where 0.5 is right"
         ax.set_title(f"{verdict} the policy\n{placebo}")
         ax.legend()

@@ -14,8 +14,8 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_cfd.learning._backends import gives_margins
-from sklearn_cfd.learning._grouped import GroupedRanker, last_step
+from sklearn_cfd._compat import gives_margins, last_step
+from sklearn_cfd.learning._grouped import GroupedRanker
 from sklearn_cfd.learning._linear import CounterfactualRanker
 from sklearn_cfd.learning._objective import CounterfactualObjective
 
@@ -109,7 +109,6 @@ def _scoring(estimator: Any) -> Any:
     """An estimator whose ``predict`` gives the score, which a classifier's does not."""
     if not is_classifier(estimator):
         return estimator
-    # A booster with its own objective gives one column of margins, not one a class.
     coef = np.ones(1) if gives_margins(last_step(estimator)) else (estimator.classes_ > 0) * 1.0
     return make_pipeline(
         FunctionTransformer(estimator.predict_proba),

@@ -1,10 +1,6 @@
 """Fit a ranker that needs groups inside scikit-learn's tools."""
 
-import sys
 from collections.abc import Mapping, Sized
-from dataclasses import replace
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Any, Literal
 
 import numpy as np
@@ -16,18 +12,23 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_cfd._compat import (
+    GRID_PATCH,
+    Part,
+    Stopping,
+    backend_of,
+    clonable,
+    grid_patch,
+    last_step,
+)
 from sklearn_cfd._errors import check_integer, check_number, check_option
 from sklearn_cfd._formats import upgrade_attributes
 from sklearn_cfd._tables import as_numbers, column_names, n_rows, take
 from sklearn_cfd._typing import Bools, Floats, Ints
-from sklearn_cfd.learning import _backends
 from sklearn_cfd.learning._base import BaseRanker
 from sklearn_cfd.learning._objective import CounterfactualObjective
 from sklearn_cfd.log import Aligned, BannerLog, Groups, View
-from sklearn_cfd.metrics import model_scores
-
-# Set on a clone whose search may hold CatBoost, so that a worker process teaches its own.
-_TEACH = "_teach_catboost"
+from sklearn_cfd.metrics import disagreement, model_scores, relative
 
 
 class GroupedRanker(MetaEstimatorMixin, BaseRanker):
@@ -129,59 +130,63 @@ class GroupedRanker(MetaEstimatorMixin, BaseRanker):
         """
         check_option("stop_on", self.stop_on, ["counterfactual", "native"])
         self._require_target(y)
-        _backends.teach_catboost_to_clone()
-        self.__dict__.pop(_TEACH, None)
-        estimator = clone(self.estimator, safe=False)
-        ranker, objective = last_step(estimator), _objective_of(estimator)
-        if objective is None and _backends.group_argument(ranker) is None:
+        self.__dict__.pop(GRID_PATCH, None)
+        estimator = clone(clonable(self.estimator), safe=False)
+        backend = backend_of(last_step(estimator))
+        objective = _objective_of(estimator)
+        if objective is None and backend.group is None:
             raise ValueError(
-                f"{type(ranker).__name__}.fit takes no group, qid or group_id. It needs no "
-                "GroupedRanker: use it as it is."
+                f"{backend.name}.fit takes no group, qid or group_id. It needs no GroupedRanker: "
+                "use it as it is."
             )
         for name in ("pairs", "graph"):
             if fit_params.get(name) is not None:
                 raise ValueError(f"{name} refers to rows by number, but they are sorted. Omit it.")
         per_row = {name: v for name, v in fit_params.items() if _is_per_row(v, n_rows(X))}
-        params = {name: value for name, value in fit_params.items() if name not in per_row}
         found = self._find_rows(X, y, sample_weight, log, **per_row)
-        view, target = found.view, np.nan_to_num(as_numbers(y, "The target"))
-        _backends.check_grades(ranker, target)
-        weight = None if objective is not None and self.stop_on != "native" else _row_weight(found)
+        view = found.view
+        target = np.nan_to_num(as_numbers(y, "The target"))
+        _check_grades(target, backend.top_grade(), backend.name)
         self._remember_features(X)
         X = _fit_transformers(estimator, X, y)
 
-        def part(rows: Ints) -> _backends.Part:
-            sizes = np.unique(view.banner[rows], return_counts=True)[1]
+        def part(rows: Ints, weighted: bool) -> Part:
+            banner = np.unique(view.banner[rows], return_inverse=True)[1]
+            weight = take(_row_weight(found), rows) if weighted else None
             own = {name: _take_argument(value, rows) for name, value in per_row.items()}
-            return _backends.Part(take(X, rows), target[rows], sizes, take(weight, rows), own)
+            return Part(take(X, rows), target[rows], banner, weight, own)
 
         def aligned(rows: Ints) -> Aligned:
             return Aligned(view.subset(rows), take(found.row_weight, rows))
 
         # Neither order depends on that of the table.
-        entry, stopping = view.entry, None
-        rows = np.argsort(
-            view.banner << 24 | (hash_array(entry) >> np.uint64(40)).astype(np.int64), kind="stable"
-        )
+        entry = view.entry
+        shuffle = (hash_array(entry) >> np.uint64(40)).astype(np.int64)
+        rows = np.argsort(view.banner << 24 | shuffle, kind="stable")
+        stopping = None
         if self.early_stopping_rounds is not None:
             rounds = check_integer("early_stopping_rounds", self.early_stopping_rounds, 1)
-            is_held = self._hold_out(view)[rows]
-            rows, held = rows[~is_held], rows[is_held]
+            is_native = self.stop_on == "native"
+            is_held = self._hold_out(view)
             # A banner with nothing to rank first tells nothing, and upsets XGBoost's weighted NDCG.
-            telling = view.click if self.stop_on != "native" else target > 0
-            held = held[np.isin(view.banner[held], view.banner[telling])]
-            metric = None if self.stop_on == "native" else _backends.Disagreement(aligned(held))
-            stopping = _backends.Stopping(part(held), rounds, metric)
-        if self.use_positions or _backends.wants_positions(ranker):
+            is_telling = np.isin(view.banner, view.banner[target > 0 if is_native else view.click])
+            held = rows[(is_held & is_telling)[rows]]
+            rows = rows[~is_held[rows]]
+            metric = {} if is_native else _held_out_metric(aligned(held))
+            stopping = Stopping(part(held, weighted=is_native), rounds, **metric)
+        if self.use_positions or backend.wants_positions():
             rows = rows[np.argsort(entry[rows])]
-            _backends.give_positions(ranker, np.where(view.shown, view.position, -1)[rows], params)
-        train = part(rows)
+            backend.give_positions(np.where(view.shown, view.position, -1)[rows], fit_params)
         if objective is not None:
-            ranker.set_params(objective=objective._for_fold(aligned(rows)))
-            train = replace(train, weight=None)
-        _backends.fit(ranker, train, stopping, params)
+            backend.model.set_params(objective=objective._for_fold(aligned(rows)))
+        train = part(rows, weighted=objective is None)
+        fit_params |= backend.arguments(train)
+        if stopping is None:
+            backend.model.fit(train.X, train.y, **fit_params)
+        else:
+            backend.fit_until(stopping, train.X, train.y, fit_params)
         if objective is not None:
-            ranker.objective._forget()
+            backend.model.objective._forget()
         self.estimator_ = estimator
         return self
 
@@ -199,7 +204,8 @@ class GroupedRanker(MetaEstimatorMixin, BaseRanker):
             The scores.
         """
         check_is_fitted(self, "estimator_")
-        names, fitted = _column_names(X), getattr(self, "feature_names_in_", None)
+        names = _column_names(X)
+        fitted = getattr(self, "feature_names_in_", None)
         if names is not None and fitted is not None and not np.array_equal(names, fitted):
             # LightGBM would read the columns by position without a word.
             raise ValueError(
@@ -213,24 +219,15 @@ class GroupedRanker(MetaEstimatorMixin, BaseRanker):
     def feature_importances_(self) -> Floats:
         """The back end's own importances, one a feature."""
         check_is_fitted(self, "estimator_")
-        ranker = last_step(self.estimator_)
-        if _backends.library_of(ranker) == "catboost":
-            # Its default kind for rankers needs the training data again.
-            return ranker.get_feature_importance(type="PredictionValuesChange")
-        return ranker.feature_importances_
+        return backend_of(last_step(self.estimator_)).importances()
 
     def __sklearn_clone__(self) -> "GroupedRanker":
-        _backends.teach_catboost_to_clone()
-        twin = BaseRanker.__sklearn_clone__(self)
-        if "catboost" in sys.modules:
-            vars(twin)[_TEACH] = True
+        twin = BaseRanker.__sklearn_clone__(clonable(self))
+        vars(twin).update(grid_patch(self))
         return twin
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(upgrade_attributes("GroupedRanker", state))
-        if _TEACH in state and find_spec("catboost"):
-            import_module("catboost")
-            _backends.teach_catboost_to_clone()
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -242,8 +239,7 @@ class GroupedRanker(MetaEstimatorMixin, BaseRanker):
         return objective.log if self.log is None and objective is not None else self.log
 
     def _remember_features(self, X: Any) -> None:
-        if hasattr(self, "feature_names_in_"):
-            delattr(self, "feature_names_in_")
+        self.__dict__.pop("feature_names_in_", None)
         shape: tuple[int, ...] = X.shape if hasattr(X, "shape") else np.shape(X)
         if len(shape) == 2:
             self.n_features_in_ = shape[1]
@@ -266,8 +262,19 @@ class GroupedRanker(MetaEstimatorMixin, BaseRanker):
         return np.isin(groups.deal(n_folds, check_random_state(self.random_state)), chosen)
 
 
-def last_step(estimator: Any) -> Any:
-    return last_step(estimator.steps[-1][1]) if isinstance(estimator, Pipeline) else estimator
+def _check_grades(y: Floats, top: int | None, owner: str) -> None:
+    if top is not None and (wrong := (y > top) | (y < 0) | (y % 1 != 0)).any():
+        raise ValueError(
+            f"{owner} reads y as whole grades from 0 to {top}, and y holds {y[wrong][0]:g}. Fit on "
+            "y=log.target. To make counts or revenue matter, build the log with value=."
+        )
+
+
+def _held_out_metric(rows: Aligned) -> dict[str, Any]:
+    """The disagreement as a function of the predictions, and the weighted pairs behind it."""
+    weight = rows.click_weight
+    pairs = rows.view.pairs.scaled(None if weight is None else relative(weight))
+    return {"metric": lambda s: disagreement(pairs, rows.scores(s), None, "half"), "pairs": pairs}
 
 
 def _fit_transformers(estimator: Any, X: Any, y: Any) -> Any:
@@ -295,24 +302,23 @@ def _column_names(X: Any) -> np.ndarray | None:
 
 def _row_weight(rows: Aligned) -> Floats | None:
     """The sample weight, times what the log gives a click. Other rows take their banner's mean."""
-    view, weight = rows.view, None if rows.row_weight is None else np.nan_to_num(rows.row_weight)
+    view = rows.view
+    weight = None if rows.row_weight is None else np.nan_to_num(rows.row_weight)
     if view.pairs.scale is None:
         return weight
-    banner, click, value = view.banner, view.click, np.zeros(len(view))
+    value = np.zeros(len(view))
     value[view.pairs.clicked] = view.pairs.scale
-    clicks, overall = np.bincount(banner, click), value.sum() / max(click.sum(), 1)
-    mean = np.where(clicks > 0, np.bincount(banner, value) / np.maximum(clicks, 1), overall)
-    return np.where(click, value, mean[banner]) * (1 if weight is None else weight)
+    clicks = np.bincount(view.banner, view.click)
+    mean = np.bincount(view.banner, value) / np.maximum(clicks, 1)
+    mean[clicks == 0] = value.sum() / max(clicks.sum(), 1)
+    return np.where(view.click, value, mean[view.banner]) * (1 if weight is None else weight)
 
 
 def _is_per_row(value: Any, n: int) -> bool:
     if hasattr(value, "shape"):
         return tuple(value.shape[:1]) == (n,)
-    return (
-        isinstance(value, Sized)
-        and not isinstance(value, str | bytes | Mapping)
-        and len(value) == n
-    )
+    is_sequence = isinstance(value, Sized) and not isinstance(value, str | bytes | Mapping)
+    return is_sequence and len(value) == n
 
 
 def _take_argument(value: Any, rows: Ints) -> Any:

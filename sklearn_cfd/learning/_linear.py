@@ -158,7 +158,8 @@ def _spread(features: Any, pairs: Pairs) -> Floats:
     is_sparse = sparse.issparse(features)
     width = features.nnz // features.shape[0] + 1 if is_sparse else features.shape[1]
     step = max(1, max(_CHUNK_CELLS, features.shape[1]) // width)
-    clicked, spread = pairs.per_pair(pairs.clicked), np.zeros(features.shape[1])
+    clicked = pairs.per_pair(pairs.clicked)
+    spread = np.zeros(features.shape[1])
     for first in range(0, len(clicked), step):
         part = slice(first, first + step)
         gap = features[clicked[part]] - features[pairs.other[part]]

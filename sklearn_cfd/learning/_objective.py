@@ -63,8 +63,7 @@ class CounterfactualObjective:
             One value a row.
         """
         if hasattr(y_pred, "get_label"):
-            dataset, y_pred = y_pred, y_true
-            y_true, sample_weight = dataset.get_label(), dataset.get_weight()
+            return self(y_pred.get_label(), y_true, y_pred.get_weight())
         if self.log is None or n_rows(y_pred) != len(self.log):
             raise ValueError(
                 f"The objective got {n_rows(y_pred):,} rows, which do not match its log. To train "

@@ -17,7 +17,8 @@ from sklearn_cfd._typing import Bools
 from sklearn_cfd.log._view import View
 
 _REBUILD = "If the table was filtered, sorted or re-indexed since, build the log again from it."
-TARGET, FEATURES = "the target", "the scores or features"
+TARGET = "the target"
+FEATURES = "the scores or features"
 
 
 def match(
@@ -34,18 +35,24 @@ def match(
     clicks = as_real(y, "The target") > 0 if y is not None and check_target else None
     indexes = {name: i for name, values in given.items() if (i := labels_of(values)) is not None}
     in_order = sizes[0] == len(view) and not for_folds
+    name = _leader(view, indexes) if indexes else "the log"
     if not indexes:
-        name, found = "the log", _unlabelled(view, sizes[0], in_order)
+        found = _unlabelled(view, sizes[0], in_order)
+    elif view.labels.are_unique:
+        found = _by_label(view, indexes[name], in_order, clicks, y is not None)
     else:
-        name = _leader(view, indexes)
-        if view.labels.are_unique:
-            found = _by_label(view, indexes[name], in_order, clicks, y is not None)
-        else:
-            found = _repeated(view, indexes, in_order, clicks)
+        found = _repeated(view, indexes, in_order, clicks)
     for other, values in others.items():
         if (index := labels_of(values)) is not None and len(index) == sizes[0]:
             _require_same_rows(view, name, indexes.get(name, view.labels.index), other, index)
-    return _confirmed(found, clicks)
+    if clicks is not None:
+        found.refuse_rows(
+            clicks != found.click,
+            "The rows do not match the log: the target differs from its clicks",
+            f"Keep the log's row order and index, as log.target does. {_REBUILD} For a target "
+            "other than the clicks, pass check_target=False, or y_true=None to a metric.",
+        )
+    return found
 
 
 def _unlabelled(view: View, n: int, in_order: bool) -> View:
@@ -61,7 +68,7 @@ def _unlabelled(view: View, n: int, in_order: bool) -> View:
 
 
 def _leader(view: View, indexes: dict[str, pd.Index]) -> str:
-    """The input whose labels say most."""
+    """Whether to find the rows by the labels of the target, or by those of the features."""
     if len(indexes) == 1 or indexes[TARGET].equals(indexes[FEATURES]):
         return next(iter(indexes))
     leader, other = TARGET, FEATURES
@@ -97,7 +104,8 @@ def _by_label(
     known = view.labels
     if len(index) == len(view) and index.equals(known.index):
         return view
-    rows, counter = known.find(index), is_counter(index)
+    rows = known.find(index)
+    counter = is_counter(index)
     if rows.min(initial=0) < 0:
         if in_order and (clicks is not None or counter):
             return view
@@ -127,8 +135,9 @@ def _by_label(
 def _repeated(
     view: View, indexes: dict[str, pd.Index], in_order: bool, clicks: Bools | None
 ) -> View:
-    """Rows can move without changing repeated labels, so something else must vouch for them."""
-    known, target = view.labels.index, indexes.get(TARGET)
+    """With repeated labels, accept only rows that are provably in the log's order."""
+    known = view.labels.index
+    target = indexes.get(TARGET)
 
     def is_vouched_for(index: pd.Index) -> bool:
         if index.is_(known) or (clicks is not None and is_counter(index)):
@@ -155,14 +164,3 @@ def _repeated(
 
 def _fits(view: View, clicks: Bools | None) -> bool:
     return clicks is not None and bool((clicks == view.click).all())
-
-
-def _confirmed(view: View, clicks: Bools | None) -> View:
-    if clicks is not None:
-        view.refuse_rows(
-            clicks != view.click,
-            "The rows do not match the log: the target differs from its clicks",
-            f"Keep the log's row order and index, as log.target does. {_REBUILD} For a target "
-            "other than the clicks, pass check_target=False, or y_true=None to a metric.",
-        )
-    return view

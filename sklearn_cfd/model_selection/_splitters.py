@@ -1,7 +1,9 @@
 """Cross-validation that keeps banners whole."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from datetime import timedelta
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -15,11 +17,15 @@ from sklearn_cfd._tables import labels_of
 from sklearn_cfd._typing import Ints
 from sklearn_cfd.log import BannerLog, Groups, View, align, require_log
 
-Span = int | timedelta | np.timedelta64
+Duration = timedelta | np.timedelta64
+Span = int | Duration
+Folds = Iterator[tuple[Ints, Ints]]
 
 
 class _BannerSplitter(BaseCrossValidator):
     """A search turns a scorer's error into NaN but lets a splitter's through, so checks go here."""
+
+    n_repeats = 1
 
     def __init__(
         self, n_splits: int, log: BannerLog | None, check_target: bool, partial_banners: str
@@ -47,7 +53,30 @@ class _BannerSplitter(BaseCrossValidator):
         int
             How many pairs ``split`` yields.
         """
-        return self.n_splits
+        return self.n_splits * self.n_repeats
+
+    def split(
+        self, X: Any = None, y: Any = None, groups: Any = None, log: BannerLog | None = None
+    ) -> Folds:
+        """Yield the row numbers of each training and test set.
+
+        Parameters
+        ----------
+        X : table or matrix, optional
+            The features.
+        y : array of shape (rows,), optional
+            The clicks.
+        groups : array of shape (rows,), optional
+            Ids of the rows that must stay together, in place of a log.
+        log : BannerLog, optional
+            The log of these rows, in place of the bound one.
+
+        Yields
+        ------
+        train, test : ndarray
+            Row numbers.
+        """
+        yield from self._folds(self._match(X, y, groups, log), X, y, groups)
 
     def get_metadata_routing(self) -> MetadataRequest:
         """What scikit-learn's metadata routing should pass here.
@@ -61,6 +90,9 @@ class _BannerSplitter(BaseCrossValidator):
         for name in ("groups", "log"):
             request.split.add_request(param=name, alias=True)
         return request
+
+    @abstractmethod
+    def _folds(self, view: View | None, X: Any, y: Any, groups: Any) -> Folds: ...
 
     def _match(self, X: Any, y: Any, groups: Any, routed: BannerLog | None) -> View | None:
         if routed is None and self.log is None and groups is not None:
@@ -127,45 +159,7 @@ class BannerKFold(_BannerSplitter):
         self.shuffle = shuffle
         self.random_state = random_state
 
-    def get_n_splits(
-        self, X: Any = None, y: Any = None, groups: Any = None, log: BannerLog | None = None
-    ) -> int:
-        """The number of splits.
-
-        Parameters
-        ----------
-        X, y, groups, log
-            Ignored.
-
-        Returns
-        -------
-        int
-            How many pairs ``split`` yields.
-        """
-        return self.n_splits * self.n_repeats
-
-    def split(
-        self, X: Any = None, y: Any = None, groups: Any = None, log: BannerLog | None = None
-    ) -> Iterator[tuple[Ints, Ints]]:
-        """Yield the row numbers of each training and test set.
-
-        Parameters
-        ----------
-        X : table or matrix, optional
-            The features.
-        y : array of shape (rows,), optional
-            The clicks.
-        groups : array of shape (rows,), optional
-            Ids of the rows that must stay together, in place of a log.
-        log : BannerLog, optional
-            The log of these rows, in place of the bound one.
-
-        Yields
-        ------
-        train, test : ndarray
-            Row numbers.
-        """
-        view = self._match(X, y, groups, log)
+    def _folds(self, view: View | None, X: Any, y: Any, groups: Any) -> Folds:
         if groups is not None:
             units = Groups.of_ids(groups, X, y, view)
         else:
@@ -236,75 +230,48 @@ class BannerTimeSeriesSplit(_BannerSplitter):
         self.max_train_size = max_train_size
         self.test_size = test_size
 
-    def split(
-        self, X: Any = None, y: Any = None, groups: Any = None, log: BannerLog | None = None
-    ) -> Iterator[tuple[Ints, Ints]]:
-        """Yield the row numbers of each training and test set.
-
-        Parameters
-        ----------
-        X : table or matrix, optional
-            The features.
-        y : array of shape (rows,), optional
-            The clicks.
-        groups : array of shape (rows,), optional
-            Ids of the rows that must stay together, in place of a log.
-        log : BannerLog, optional
-            The log of these rows, in place of the bound one.
-
-        Yields
-        ------
-        train, test : ndarray
-            Row numbers.
-        """
-        view = self._match(X, y, groups, log)
+    def _folds(self, view: View | None, X: Any, y: Any, groups: Any) -> Folds:
         units, time = _in_time(view, groups, X, y)
         order = np.flatnonzero(units.rows)
         order = order[np.argsort(time[order], kind="stable")]
         windows = self._windows(time[order])
-        place = np.zeros(len(units.rows), dtype=np.int64)
-        place[order] = np.arange(len(order))
         if view is not None and units.clicks is not None:
-            for number, (_, _, start, stop) in enumerate(windows):
-                if not units.clicks[order[start:stop]].any():
+            for number, (_, test) in enumerate(windows):
+                if not units.clicks[order[test]].any():
                     raise ValueError(
                         f"Test window {number} has no usable click. Use fewer splits, or a larger "
                         "test_size."
                     )
-        at = place[units.of_row]
-        for first, last, start, stop in windows:
-            yield (
-                np.flatnonzero((at >= first) & (at < last)),
-                np.flatnonzero((at >= start) & (at < stop)),
-            )
+        for train, test in windows:
+            yield _rows_of(units, order[train]), _rows_of(units, order[test])
 
-    def _windows(self, times: np.ndarray) -> list[tuple[int, int, int, int]]:
+    def _windows(self, times: np.ndarray) -> list[tuple[slice, slice]]:
         """Each split's training and test range, as places in the sorted ``times``."""
 
-        def back(place: int, span: Span, edge: Any) -> int:
-            if isinstance(span, timedelta | np.timedelta64):
-                if times.dtype.kind not in "mM":
-                    raise ValueError(
-                        "A timedelta needs a log whose time column holds datetimes. Otherwise give "
-                        "a number of banners."
-                    )
-                return int(np.searchsorted(times, edge - pd.Timedelta(span).to_timedelta64()))
-            return int(np.searchsorted(times, times[max(place - span, 0)]))
+        def earlier(time: Any, span: Span) -> Any:
+            """The time that is ``span`` before another, in banners or as a duration."""
+            if not isinstance(span, Duration):
+                return times[max(place(time) - span, 0)]
+            if times.dtype.kind not in "mM":
+                raise ValueError(
+                    "A timedelta needs a log whose time column holds datetimes. Otherwise give a "
+                    "number of banners."
+                )
+            return time - pd.Timedelta(span).to_timedelta64()
+
+        def place(time: Any) -> int:
+            return int(np.searchsorted(times, time))
 
         n = len(times)
         size = self.test_size or n // (self.n_splits + 1)
         windows = []
         if 0 < size * self.n_splits < n:
-            edges = [back(n, size * left, None) for left in range(self.n_splits, 0, -1)]
-            for start, stop in zip(edges, [*edges[1:], n], strict=True):
-                last = back(start, self.gap, times[start])
-                timed = isinstance(self.gap, timedelta | np.timedelta64)
-                end = (
-                    times[start] - pd.Timedelta(self.gap).to_timedelta64() if timed else times[last]
-                )
-                first = 0 if self.max_train_size is None else back(last, self.max_train_size, end)
-                windows.append((first, last, start, stop))
-        if not windows or any(a >= b or c >= d for a, b, c, d in windows):
+            edges = [place(time) for time in times[n - size * self.n_splits :: size]]
+            for start, stop in pairwise([*edges, n]):
+                end = earlier(times[start], self.gap)
+                first = place(earlier(end, self.max_train_size)) if self.max_train_size else 0
+                windows.append((slice(first, place(end)), slice(start, stop)))
+        if not windows or any(part.start >= part.stop for window in windows for part in window):
             raise ValueError(
                 f"Cannot make {self.n_splits} splits from {counted(n, 'banner')} at "
                 f"{counted(len(np.unique(times)), 'distinct time')}: a window would be empty. Use "
@@ -313,8 +280,14 @@ class BannerTimeSeriesSplit(_BannerSplitter):
         return windows
 
 
+def _rows_of(units: Groups, chosen: Ints) -> Ints:
+    is_chosen = np.zeros(len(units.rows), dtype=bool)
+    is_chosen[chosen] = True
+    return np.flatnonzero(is_chosen[units.of_row])
+
+
 def _check_span(name: str, span: Any, low: int) -> None:
-    if not isinstance(span, timedelta | np.timedelta64):
+    if not isinstance(span, Duration):
         check_integer(name, span, low)
     elif not pd.Timedelta(span) >= pd.Timedelta(low):
         raise ValueError(f"{name} must not be a negative or empty time span, got {span!r}.")

@@ -1,0 +1,12 @@
+"""Every workaround for another library, each with its reason. Nothing here knows of logs."""
+
+from sklearn_cfd._compat._backends import Part, Stopping, backend_of
+from sklearn_cfd._compat._cloning import GRID_PATCH, clonable, grid_patch
+from sklearn_cfd._compat._models import (
+    feature_names,
+    fitted_columns,
+    gives_margins,
+    last_step,
+    parts,
+    reads_category_codes,
+)
