@@ -11,8 +11,25 @@ import numpy as np
 
 from sklearn_cfd._typing import Seed
 
-# The checks that ran, by name, each with the warnings that it raised.
-Findings = dict[str, list[str]]
+
+class Finding(str):
+    """A reason to doubt a result. It is its own message: the cause, and then the fix."""
+
+    code: str  # stable across releases
+    cause: str
+    fix: str
+
+    def __new__(cls, code: str, cause: str, fix: str = "") -> "Finding":
+        finding = super().__new__(cls, f"{cause} {fix}".strip())
+        vars(finding).update(code=code, cause=cause, fix=fix)
+        return finding
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Finding, (self.code, self.cause, self.fix)
+
+
+# The checks that ran, by name, each with what it found.
+Findings = dict[str, list[Finding]]
 
 
 class ReliabilityWarning(UserWarning):
@@ -65,9 +82,9 @@ def warn(message: str) -> None:
 
 
 def warn_of(findings: Findings) -> None:
-    for messages in findings.values():
-        for message in messages:
-            warn(message)
+    for found in findings.values():
+        for finding in found:
+            warn(finding)
 
 
 def check_option(name: str, value: Any, options: Sequence[str | None]) -> None:

@@ -1,82 +1,129 @@
-"""Ratios of sums with cluster-robust standard errors, from totals that add across partitions."""
+"""Ratios of sums with cluster-robust standard errors, and the tests and intervals on them."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import sparse, special
 
+from sklearn_cfd._sums import ByCluster
 from sklearn_cfd._typing import Floats, Ints
 
 # Below this many effective clusters the normal approximation is rough.
 FEW_CLUSTERS = 50
-_CHUNK_CELLS = 2**16
+_CHUNK_CELLS = 2**15
+_RESIDUALS = "residuals"
 
 
 @dataclass(frozen=True)
 class Moments:
-    """A summary of a matrix with one row a cluster and one column a sum."""
+    """A summary of a matrix with one row a cluster and one named column a sum."""
 
+    names: dict[Hashable, int]
     n_clusters: int
     totals: Floats
     # R from the matrix's QR factorisation. Unlike the Gram matrix, it keeps the precision of a
     # difference between two nearly equal models.
     factor: Floats
+    # Each column's product with the clusters' residuals of a curve that was fitted to them.
+    cross: Floats
 
-    @classmethod
-    def of(cls, columns: list[Floats], cluster: Ints, n_codes: int) -> "Moments":
-        matrix = np.array([np.bincount(cluster, c, n_codes) for c in columns], dtype=np.float64)
-        matrix = matrix[:, matrix.any(axis=0)]
-        step = max(4 * len(columns), _CHUNK_CELLS // len(columns))
-        factor = np.zeros((0, len(columns)))
-        for first in range(0, matrix.shape[1], step):
-            factor = _triangle(factor, matrix[:, first : first + step].T)
-        return cls(matrix.shape[1], matrix.sum(axis=1), factor)
+    @staticmethod
+    def of(
+        banner: Ints, columns: dict[Any, Floats], residuals: sparse.csr_array | None = None
+    ) -> ByCluster:
+        """Rows that settle into moments."""
+        extra = {} if residuals is None else {_RESIDUALS: residuals}
+        return ByCluster(_moments, banner, columns | extra)
 
     def __add__(self, other: "Moments") -> "Moments":
-        factor = _triangle(self.factor, other.factor)
-        return Moments(self.n_clusters + other.n_clusters, self.totals + other.totals, factor)
+        return Moments(
+            self.names,
+            self.n_clusters + other.n_clusters,
+            self.totals + other.totals,
+            _triangle(self.factor, other.factor),
+            self.cross + other.cross,
+        )
 
-    def ratio(self, top: int, bottom: int) -> float:
-        return float(self.totals[top] / self.totals[bottom])
+    def total(self, name: Hashable) -> float:
+        return float(self.totals[self.names[name]])
 
-    def influence(self, top: int, bottom: int) -> Floats:
-        """The delta method: a vector whose length is the ratio's standard error.
+    def ratio(self, top: Hashable, bottom: Hashable) -> float:
+        return self.total(top) / self.total(bottom)
 
-        Subtract two to get that of a difference.
-        """
-        if self.n_clusters < 2:
-            return np.full(1, np.nan)
-        residual = self.factor[:, top] - self.ratio(top, bottom) * self.factor[:, bottom]
-        return residual / self.totals[bottom] * np.sqrt(self.n_clusters / (self.n_clusters - 1))
+    def linearised(self, by_column: Floats, top: Hashable, bottom: Hashable) -> Floats:
+        """The delta method: how the ratio moves, where its sums move by rows of ``by_column``."""
+        moved = by_column[self.names[top]] - self.ratio(top, bottom) * by_column[self.names[bottom]]
+        return moved / self.total(bottom)
 
-    def effective_clusters(self, weight: int) -> float:
-        """Kish's count of equally heavy clusters."""
-        return float((self.totals[weight] / np.linalg.norm(self.factor[:, weight])) ** 2)
+    @property
+    def correction(self) -> float:
+        """For the degree of freedom that a ratio uses. One cluster gives no error at all."""
+        return np.sqrt(self.n_clusters / (self.n_clusters - 1)) if self.n_clusters > 1 else np.nan
+
+    def influence(self, top: Hashable, bottom: Hashable) -> Floats:
+        """A vector as long as the ratio's standard error. Subtract two for a difference."""
+        return self.linearised(self.factor.T, top, bottom) * self.correction
+
+    def std_error(self, top: Hashable, bottom: Hashable) -> float:
+        return float(np.linalg.norm(self.influence(top, bottom)))
+
+    def effective_clusters(self, weight: Hashable) -> float:
+        column = self.factor[:, self.names[weight]]
+        return effective_count(self.total(weight), float(column @ column))
+
+
+def _moments(cluster: Ints, columns: dict[Hashable, Any]) -> Moments:
+    names = [name for name in columns if name != _RESIDUALS]
+    matrix = np.zeros((len(names), cluster.max(initial=-1) + 1))
+    for row, name in zip(matrix, names, strict=True):
+        row += np.bincount(cluster, columns[name])
+    cross = np.zeros((len(names), 0))
+    if _RESIDUALS in columns:
+        cross = (columns[_RESIDUALS].T @ np.ascontiguousarray(matrix.T)[cluster]).T
+    step = max(4 * len(names), _CHUNK_CELLS // len(names))
+    factor = np.zeros((0, len(names)))
+    for first in range(0, matrix.shape[1], step):
+        factor = _triangle(factor, matrix[:, first : first + step].T)
+    numbers = {name: number for number, name in enumerate(names)}
+    return Moments(numbers, int(matrix.any(axis=0).sum()), matrix.sum(axis=1), factor, cross)
 
 
 def _triangle(top: Floats, bottom: Floats) -> Floats:
-    stacked = np.vstack([top, bottom])
+    stacked = np.hstack([top.T, bottom.T]).T
     return np.asarray(np.linalg.qr(stacked, mode="r")) if len(stacked) else stacked
 
 
-def two_sided_p(difference: Floats, std_error: Floats, n_effective: float) -> Floats:
+def effective_count(total: float, square: float) -> float:
+    """Kish's count of equal weights, from the sum of some weights and that of their squares."""
+    return float(total**2 / square) if square > 0 else 0.0
+
+
+def t_quantile(confidence_level: float, n_effective: float) -> float:
+    """How many standard errors an interval reaches to each side."""
+    return float(special.stdtrit(_freedom(n_effective), (1 + confidence_level) / 2))
+
+
+def two_sided_p(difference: Any, std_error: Any, n_effective: float) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
-        p = 2 * stats.t.sf(np.abs(difference) / std_error, max(n_effective - 1, 1))
+        p = 2 * special.stdtr(_freedom(n_effective), -np.abs(difference) / std_error)
     # Models that order every pair alike differ by rounding alone.
     return np.where((np.abs(difference) < 1e-13) & (std_error < 1e-13), 1.0, p)
 
 
+def _freedom(n_effective: float) -> float:
+    return float(np.clip(n_effective - 1, 1, 1e15))
+
+
+def holm(p: Floats) -> Floats:
+    """P-values adjusted for being tried together."""
+    order = np.argsort(p)
+    adjusted = np.empty(len(p))
+    adjusted[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)), 1)
+    return adjusted
+
+
 def is_clear(difference: float, std_error: float, n_effective: float, n_tests: int = 1) -> bool:
     """Clear enough of noise for a warning: a whole search of right models must stay quiet."""
-    p_value = two_sided_p(np.array(difference), np.array(std_error), n_effective)
-    return bool(p_value < 5e-5 / max(n_tests / 10, 1))
-
-
-def too_few(n_effective: float, unit: str) -> list[str]:
-    if n_effective >= FEW_CLUSTERS:
-        return []
-    return [
-        f"Too little data for the intervals and p-values to mean much: the pair weight rests on "
-        f"the equivalent of {n_effective:.1f} {unit}, and {FEW_CLUSTERS} are needed. Use a longer "
-        "log."
-    ]
+    return bool(two_sided_p(difference, std_error, n_effective) < 5e-5 / max(n_tests / 10, 1))

@@ -15,6 +15,13 @@ PUBLIC = {
 }
 # scikit-learn and the log call these, and users do not. Their classes' examples do for them.
 CALLBACKS = {
+    "could_have_shown",
+    "prefix_probabilities",
+    "product_preferences",
+    "product_probabilities",
+    "record_columns",
+    "serve_requests",
+    "unconditional_probabilities",
     "__call__",
     "get_metadata_routing",
     "rank_probabilities",

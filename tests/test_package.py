@@ -13,14 +13,16 @@ import sklearn_cfd
 PACKAGE = Path(sklearn_cfd.__file__).parent
 SOURCES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 LAYERS = [
-    {"_typing", "_formats"},
-    {"_errors", "_arrays"},
-    {"_kernels", "_tables", "_statistics", "_plotting"},
+    {"_typing", "_cache"},
+    {"_errors", "_arrays", "_sums"},
+    {"_kernels", "_tables", "_statistics", "_plotting", "_formats"},
     {"_compat"},
     {"impressions"},
     {"policies"},
     {"weighting"},
     {"curve"},
+    {"views"},
+    {"guards"},
     {"log"},
     {"metrics"},
     {"model_selection", "learning", "inspection"},

@@ -3,154 +3,160 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
+from scipy import sparse
 
-from sklearn_cfd._typing import Bools, Floats, Ints
-from sklearn_cfd.curve._curve import Screen
+from sklearn_cfd._arrays import ranges
+from sklearn_cfd._sums import ByCluster, Sums
+from sklearn_cfd._typing import Floats, Ints
+from sklearn_cfd.curve._slots import Slots
 from sklearn_cfd.impressions import Impressions
 from sklearn_cfd.policies import Law
 from sklearn_cfd.weighting import Pairs, presence, progress
 
-MAX_CELLS = 2**31
-_CHUNK_CELLS = 2**16
+MAX_CELLS = 2**31 - 1
+_CHUNK_CELLS = 2**17
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """One row a click. Matrices have one column for each position of the screen."""
+    """One row a click, and one column a cell of the curve. A row holds only its banner's slots."""
 
-    layout: Ints
-    place: Ints  # the column of the click
-    given_set: Floats  # the clicked product's row of q
-    widest: Floats  # the same under the widest conditioning that the law has
-    shown: Bools  # the positions of the banner
+    banner: Ints
+    cell: Ints  # of the click
+    given_set: sparse.csr_array  # the clicked product's row of q
+    widest: sparse.csr_array  # the same under the widest conditioning that the law has
     gate: Floats  # how far the click counts: 0 in a skipped banner
+    # One row for each kind of banner, with 1 / n in its n cells; and each click's kind.
+    shown: sparse.csr_array
+    kind: Ints
 
-    def take(self, clicks: Ints | slice | None) -> "Evidence":
-        return self if clicks is None else Evidence(*(part[clicks] for part in vars(self).values()))
-
-    def chunks(self) -> list["Evidence"]:
-        """Pieces that stay in the cache."""
-        step = max(256, _CHUNK_CELLS // self.shown.shape[1])
-        return [
-            self.take(slice(first, first + step)) for first in range(0, len(self.place) or 1, step)
-        ]
-
-    def exposure(self, log_exposure: Floats) -> Floats:
-        exposure = np.exp(np.nan_to_num(log_exposure))
-        return exposure if len(exposure) == 1 else exposure[self.layout]
-
-    def posterior(self, log_exposure: Floats, widest: bool = False) -> Floats:
+    def posterior(self, log_exposure: Floats) -> sparse.csr_array:
         """Where the click would fall, given that this product was clicked."""
-        seen = (self.widest if widest else self.given_set) * self.exposure(log_exposure)
-        seen /= np.einsum("ij->i", seen)[:, None]
-        return seen
+        q = self.widest
+        exposure = exposure_of(log_exposure)
+        chance = q.data * exposure[q.indices] / np.repeat(q @ exposure, np.diff(q.indptr))
+        return sparse.csr_array((chance, q.indices, q.indptr), q.shape)
 
-    def scale(self, log_exposure: Floats) -> Floats:
-        """The banner's mean exposure, over that which the product could expect."""
-
-        def of(part: Evidence) -> Floats:
-            exposure = part.exposure(log_exposure)
-            mean = np.einsum("ij->i", part.shown * exposure) / np.count_nonzero(part.shown, axis=1)
-            return part.gate * mean / np.einsum("ij->i", part.given_set * exposure)
-
-        return np.concatenate([of(part) for part in self.chunks()])
-
-    def pull(self, log_exposure: Floats) -> Floats:
-        """The gradient of the logarithm of ``scale``."""
-        seen = self.shown * self.exposure(log_exposure)
-        return seen / seen.sum(axis=1, keepdims=True) - self.posterior(log_exposure)
-
-    def residual(self, log_exposure: Floats) -> Floats:
+    def residuals(self, log_exposure: Floats) -> sparse.csr_array:
         """Each click's share of the likelihood's gradient."""
-        residual = -self.posterior(log_exposure, widest=True)
-        residual[np.arange(len(residual)), self.place] += 1
-        return residual
+        residuals = self.posterior(log_exposure)
+        own = residuals.indices == np.repeat(self.cell, np.diff(residuals.indptr))
+        residuals.data = own - residuals.data
+        return residuals
 
-    def tilt(self, log_exposure: Floats) -> Floats:
-        """How much lower than expected each click fell, in log slots; and the variance of that."""
-        depth = np.log1p(np.arange(self.shown.shape[1]))
-        posterior = self.posterior(log_exposure)
-        mean = posterior @ depth
-        return np.array([depth[self.place] - mean, np.maximum(posterior @ depth**2 - mean**2, 0)])
+    def likelihood(self, log_exposure: Floats) -> Sums:
+        """The log-likelihood up to a constant, its gradient, and minus its Hessian."""
+        exposure = exposure_of(log_exposure)
+        count = np.bincount(self.cell, minlength=len(exposure))
+        inverse = 1 / (self.widest @ exposure)
+        expected = self.widest.T @ inverse * exposure
+        square = _gram(self.widest, inverse) * np.outer(exposure, exposure)
+        return {
+            "value": count @ np.log(exposure) + np.log(inverse).sum(),
+            "gradient": count - expected,
+            "information": np.diag(expected) - square,
+        }
 
-    def likelihood(self, log_exposure: Floats) -> tuple[Floats, Floats, Floats]:
-        """By layout: the log-likelihood up to a constant, its gradient, and minus its Hessian."""
-        n_layouts, width = log_exposure.shape
-        value, slope = np.zeros(n_layouts), np.zeros((n_layouts, width))
-        bend, exposure = np.zeros((n_layouts, width, width)), np.exp(np.nan_to_num(log_exposure))
-        for part in self.chunks():
-            for at in np.unique(part.layout) if n_layouts > 1 else [0]:
-                own = part.layout == at if n_layouts > 1 else slice(None)
-                q, count = part.widest[own], np.bincount(part.place[own], minlength=width)
-                inverse = 1 / (q @ exposure[at])
-                expected, scaled = inverse @ q * exposure[at], q * inverse[:, None]
-                value[at] += count @ np.log(exposure[at]) + np.log(inverse).sum()
-                slope[at] += count - expected
-                bend[at] += np.diag(expected) - scaled.T @ scaled * np.outer(
-                    exposure[at], exposure[at]
-                )
-        return value, slope, bend
+    def noise(self, log_exposure: Floats) -> Sums:
+        """How the clusters' residuals vary, and how evenly the clusters inform the curve."""
+        # A click informs the curve as far as its product could have been elsewhere.
+        residuals = self.residuals(log_exposure)
+        weight = residuals.maximum(0) @ np.ones(residuals.shape[1])
+        return {"noise": ByCluster(_noise, self.banner, {"residuals": residuals, "weight": weight})}
 
 
-def count_slots(impressions: Impressions) -> pd.DataFrame:
-    """The ``banners`` and ``clicks`` at each ``position``, and ``layout`` if there is one."""
-    lineup, layouts = impressions.lineup, impressions.layouts
-    layout = np.zeros_like(lineup.n_shown) if impressions.layout is None else impressions.layout
-    n_layouts, clicked = int(layout.max()) + 1, np.flatnonzero(lineup.in_order(impressions.click))
-    if lineup.position is None:
-        # Without gaps, the sizes tell which slots there were.
-        positions, width = lineup.base + np.arange(lineup.n_shown.max()), int(lineup.n_shown.max())
-        last = np.bincount(layout * width + lineup.n_shown - 1, minlength=n_layouts * width)
-        banners = last.reshape(-1, width)[:, ::-1].cumsum(axis=1)[:, ::-1].ravel()
-        banner = lineup.banner_of_row[lineup.rows(clicked)]
-        cells = np.flatnonzero(banners)
-        banners, hit = banners[cells], layout[banner] * width + clicked - lineup.starts[banner]
-    else:
-        place, positions = pd.factorize(lineup.position)
-        width = len(positions)
-        cell = np.repeat(layout, np.diff(lineup.starts)) * width + place
-        cells, banners = np.unique(cell[lineup.in_order(lineup.shown)], return_counts=True)
-        hit = cell[clicked]
-    clicks = np.bincount(np.searchsorted(cells, hit), minlength=len(cells))
-    table = pd.DataFrame(
-        {"position": positions[cells % width], "banners": banners, "clicks": clicks}
+def exposure_of(log_exposure: Floats) -> Floats:
+    """By cell. No row holds a cell that is not in use."""
+    return np.exp(np.nan_to_num(log_exposure)).ravel()
+
+
+def _noise(cluster: Ints, columns: dict) -> Sums:
+    shape = (cluster.max(initial=-1) + 1, len(cluster))
+    members = sparse.csr_array((np.ones(len(cluster)), (cluster, np.arange(len(cluster)))), shape)
+    weight = members @ columns["weight"]
+    gram = _gram(members @ columns["residuals"], np.ones(shape[0]))
+    return {"gram": gram, "weight": weight.sum(), "square": weight @ weight}
+
+
+def _gram(matrix: sparse.csr_array, scale: Floats) -> Floats:
+    """The sum over the rows, each times its scale, of a row's outer product with itself."""
+    n_rows, width = matrix.shape
+    sizes = np.diff(matrix.indptr)
+    scaled = sparse.csr_array(
+        (matrix.data * np.repeat(scale, sizes), matrix.indices, matrix.indptr), matrix.shape
     )
-    return table if layouts is None else table.assign(layout=layouts.take(cells // width).tolist())
+    # BLAS multiplies about this much faster than a sparse product does.
+    if 60 * (sizes @ sizes.astype(np.float64)) < n_rows * width**2:
+        return np.asarray((scaled.T @ scaled).toarray())
+    gram = np.zeros((width, width))
+    step = max(256, _CHUNK_CELLS // width)
+    for first in range(0, n_rows, step):
+        block = scaled[first : first + step].toarray()
+        gram += block.T @ block
+    return gram
 
 
 def gather(
-    impressions: Impressions, law: Law, pairs: Pairs, screen: Screen, verbose: bool
+    impressions: Impressions, law: Law, pairs: Pairs, slots: Slots, verbose: bool = False
 ) -> Evidence:
-    lineup, shape = impressions.lineup, (len(pairs.clicked), len(screen.positions))
-    if shape[0] * shape[1] > MAX_CELLS:
+    n_values = int(impressions.lineup.n_shown[pairs.banner].sum())
+    if n_values > MAX_CELLS:
         raise ValueError(
-            f"A curve needs a value for each of {shape[0]:,} clicks at {shape[1]:,} positions, and "
-            f"the limit is {MAX_CELLS:,}. Use a sample of the banners, or sklearn_cfd.distributed."
+            f"A curve needs a value for each click at each slot of its banner, {n_values:,} in "
+            f"all, and the limit is {MAX_CELLS:,}. Use a sample of the banners, or "
+            "sklearn_cfd.distributed."
         )
-    layout = np.zeros(shape[0], dtype=np.int64)
-    if screen.layouts is not None and impressions.layouts is not None:
-        layout = screen.layouts.get_indexer(impressions.layouts)[impressions.layout][pairs.banner]
-    given_set = widest = np.zeros(shape)
-    place, shown, gate = pairs.rank.copy(), np.zeros(shape, dtype=bool), np.ones(shape[0])
-    with progress(shape[0], verbose) as advance:
+    shown, kind = _shown_cells(impressions, pairs.banner, slots)
+    given_set = widest = shown[kind]
+    cell = given_set.indices[given_set.indptr[:-1] + pairs.rank].astype(np.int64)
+    gate = np.ones(len(kind))
+    with progress(len(kind), verbose) as advance:
         for clicks, batch in law.batches(pairs.banner, pairs.rank):
-            n, rank = batch.n_shown, int(pairs.rank[clicks[0]])
-            cells: tuple[Ints, Ints | slice] = clicks, slice(n)
-            if lineup.position is not None:
-                columns = np.searchsorted(screen.positions, lineup.position[batch.entries[:, :n]])
-                cells, place[clicks] = (clicks[:, None], columns), columns[:, rank]
-            row, wide = law.row(batch, rank), law.wide_row(batch, rank)
+            rank = int(pairs.rank[clicks[0]])
+            row = law.row(batch, rank)
+            wide = law.wide_row(batch, rank)
             if law.skips(batch):
                 gate[clicks] = 0
             elif law.with_candidates:
-                gate[clicks] = presence(law, batch)[:, rank] * n / batch.entries.shape[1]
+                gate[clicks] = (
+                    presence(law, batch)[:, rank] * batch.n_shown / batch.entries.shape[1]
+                )
             # It was shown there, so the slot stays possible however small its chance.
             row[:, rank] = np.maximum(row[:, rank], 1e-100)
             if wide is not None and widest is given_set:
                 widest = given_set.copy()
-            given_set[cells], shown[cells] = row, True
+            places = given_set.indptr[clicks, None] + np.arange(batch.n_shown)
+            given_set.data[places] = row
             if widest is not given_set:
-                widest[cells] = row if wide is None else wide
+                widest.data[places] = row if wide is None else wide
             advance(len(clicks))
-    return Evidence(layout, place, given_set, widest, shown, gate)
+    given_set.eliminate_zeros()
+    widest.eliminate_zeros()
+    return Evidence(pairs.banner, cell, given_set, widest, gate, shown, kind)
+
+
+def _shown_cells(
+    impressions: Impressions, banners: Ints, slots: Slots
+) -> tuple[sparse.csr_array, Ints]:
+    """``Evidence.shown`` and ``Evidence.kind``."""
+    lineup = impressions.lineup
+    width = len(slots.positions)
+    layout = np.zeros_like(banners)
+    if slots.layouts is not None and impressions.layouts is not None:
+        layout = slots.layouts.get_indexer(impressions.layouts)[impressions.layout][banners]
+    # Without gaps, the layout and the size tell which slots a banner has.
+    key = layout * width + lineup.n_shown[banners] - 1 if lineup.position is None else banners
+    example = np.full(key.max(initial=-1) + 1, -1)
+    example[key] = np.arange(len(key))
+    kind = (np.cumsum(example >= 0) - 1)[key]
+    example = example[example >= 0]
+    sizes = lineup.n_shown[banners[example]]
+    if lineup.position is None:
+        place = ranges(0, sizes)
+    else:
+        entries = ranges(lineup.starts[banners[example]], sizes)
+        place = np.searchsorted(slots.positions, lineup.position[entries])
+    cells = (np.repeat(layout[example] * width, sizes) + place).astype(np.int32)
+    starts = np.append(0, np.cumsum(sizes)).astype(np.int32)
+    shape = (len(sizes), slots.banners.size)
+    return sparse.csr_array((np.repeat(1 / sizes, sizes), cells, starts), shape), kind

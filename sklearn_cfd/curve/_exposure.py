@@ -1,105 +1,116 @@
-"""A curve at work in one log."""
+"""A curve at work in one log: what each click counts for, and how that moves with the curve."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
+from scipy import sparse
 
-from sklearn_cfd._statistics import Moments
-from sklearn_cfd._typing import Floats, Ints
-from sklearn_cfd.curve._curve import PositionCurve, Screen, fit_to_screen
-from sklearn_cfd.curve._evidence import Evidence
-from sklearn_cfd.curve._fit import Fit, fit_curve
+from sklearn_cfd._arrays import ranges
+from sklearn_cfd._cache import cached
+from sklearn_cfd._kernels import _clicks
+from sklearn_cfd._typing import Bools, Floats, Ints
+from sklearn_cfd.curve._evidence import Evidence, exposure_of
+from sklearn_cfd.curve._fit import Fit
+
+
+@dataclass(frozen=True)
+class Term:
+    """A value for each click.
+
+    Given each click's group and the number of groups, ``gradient`` returns that of each group's
+    sum against the log exposures, of shape (groups, cells). It is None where the curve plays no
+    part.
+    """
+
+    values: Floats
+    gradient: Callable[[Ints, int], Floats] | None = None
 
 
 @dataclass(frozen=True)
 class Exposure:
-    curve: PositionCurve
+    """``clicks`` are always numbers of clicks in the whole log."""
+
+    fit: Fit
     evidence: Evidence
-    response: Floats | None  # as in Fit, if the curve was fitted to these clicks
 
-    @cached_property
-    def _tilt(self) -> Floats:
-        return self.evidence.tilt(self.curve.log_exposure)
+    @cached
+    def by_cell(self) -> Floats:
+        return exposure_of(self.fit.curve.log_exposure)
 
-    def tilt(self, clicks: Ints | None) -> Floats:
-        """``Evidence.tilt`` for some clicks, or for all."""
-        return self._tilt if clicks is None else self._tilt[:, clicks]
+    @cached
+    def expected(self) -> Floats:
+        """The exposure that each clicked product could expect."""
+        return np.asarray(self.evidence.given_set @ self.by_cell)
 
-    def noise_columns(self, clicks: Ints | None) -> dict[str, np.ndarray]:
-        """What a table of these clicks needs, to carry the curve's noise into an interval."""
-        part, theta = self.evidence.take(clicks), self.curve.log_exposure
-        columns = {"layout": part.layout}
-        columns |= {f"pull{k}": column for k, column in enumerate(part.pull(theta).T)}
-        if self.response is not None:
-            columns |= {f"residual{k}": column for k, column in enumerate(part.residual(theta).T)}
-        return columns
+    @cached
+    def mean(self) -> Floats:
+        """The mean exposure of each click's banner."""
+        return np.asarray(self.evidence.shown @ self.by_cell)[self.evidence.kind]
 
+    @cached
+    def scale(self) -> Floats:
+        """How much each click counts, so that the log stands for shuffled traffic."""
+        return self.evidence.gate * self.mean / self.expected
 
-def by_layout(clicks: Any, name: str, shape: tuple[int, ...]) -> list[Floats]:
-    """One column for each value of the flattened curve, from a table with ``noise_columns``."""
-    if f"{name}0" not in clicks:
-        return []
-    columns, layout = (
-        [np.asarray(clicks[f"{name}{k}"]) for k in range(shape[1])],
-        np.asarray(clicks["layout"]),
-    )
-    return (
-        columns
-        if shape[0] == 1
-        else [c * (layout == at) for at in range(shape[0]) for c in columns]
-    )
+    @cached
+    def depends_on_curve(self) -> Bools:
+        """Whether each click's ``scale`` does. It does not if all its slots were equally likely."""
+        q = self.evidence.given_set
+        sizes = np.diff(self.evidence.shown.indptr)[self.evidence.kind]
+        spread = (q * q) @ np.ones(q.shape[1]) * sizes / (q @ np.ones(q.shape[1])) ** 2
+        return (spread > 1 + 1e-9) & (self.evidence.gate > 0)
 
+    @cached
+    def _residuals(self) -> sparse.csr_array:
+        return self.evidence.residuals(self.fit.curve.log_exposure)
 
-def curve_influence(
-    curve: PositionCurve, response: Floats | None, residuals: Floats, gradient: Floats
-) -> tuple[Floats, Floats]:
-    """The curve's part in some estimates, whose ``gradient`` is (estimates, values of the curve).
+    def residuals(self, clicks: Ints | None) -> sparse.csr_array | None:
+        """How these clicks, or all, moved the curve. None unless it was fitted to them."""
+        if self.fit.response is None:
+            return None
+        return self._residuals if clicks is None else self._residuals[clicks]
 
-    The first part adds to their influence by cluster, since the same clicks moved the curve. The
-    second is independent of it: clicks elsewhere, and smoothing.
-    """
-    own = (
-        np.zeros((len(residuals), gradient.shape[1])) if response is None else residuals @ response
-    )
-    values, vectors = np.linalg.eigh(curve.covariance - own.T @ own)
-    return gradient @ own.T, gradient @ vectors * np.sqrt(np.maximum(values, 0))
-
-
-def click_rates(slots: pd.DataFrame, screen: Screen) -> Floats:
-    sums = np.zeros((2, *screen.used.shape))
-    layout = 0 if screen.layouts is None else screen.layouts.get_indexer(slots["layout"])
-    for total, name in zip(sums, ("clicks", "banners"), strict=True):
-        np.add.at(
-            total, (layout, np.searchsorted(screen.positions, slots["position"])), slots[name]
+    @cached
+    def tilt(self) -> Floats:
+        """How much lower than expected each click fell, in log slots; and the variance of that."""
+        width = len(self.fit.curve.positions)
+        depth = np.log1p(np.arange(len(self.by_cell)) % width)
+        mean, square = (
+            self.evidence.given_set @ (self.by_cell * depth**power) / self.expected
+            for power in (1, 2)
         )
-    return sums[0] / np.where(screen.used, sums[1], np.nan)
+        return np.array([depth[self.evidence.cell] - mean, np.maximum(square - mean**2, 0)])
 
+    def scaled(self, clicks: Ints, values: Floats) -> Term:
+        """The term of ``values`` that have ``scale`` as a factor."""
+        weight = values / self.mean[clicks]
+        return self._term(clicks, values, self.evidence.shown, self.evidence.kind[clicks], weight)
 
-def as_curve(fit: Fit, screen: Screen, rates: Floats, residuals: Floats) -> PositionCurve:
-    return PositionCurve(
-        screen.positions, screen.layouts, fit.log_exposure, fit.covariance(residuals), rates
-    )
+    def moved(self, clicks: Ints, above: Ints, level: Ints, value: Floats) -> Term:
+        """What each click would be worth, had ``above`` products led its own and ``level`` tied."""
+        shown = self.evidence.shown
+        kind = self.evidence.kind[clicks]
+        sizes = np.clip(np.diff(shown.indptr)[kind] - above, 0, level)
+        cells = shown.indices[ranges(shown.indptr[kind] + above, sizes)]
+        starts = np.append(0, np.cumsum(sizes)).astype(cells.dtype)
+        shape = (len(clicks), shown.shape[1])
+        new_slots = sparse.csr_array((np.repeat(1 / level, sizes), cells, starts), shape)
+        weight = value / self.expected[clicks]
+        values = weight * (new_slots @ self.by_cell)
+        return self._term(clicks, values, new_slots, np.arange(len(clicks)), weight)
 
+    def _term(
+        self, clicks: Ints, values: Floats, top: sparse.csr_array, rows: Ints, weight: Floats
+    ) -> Term:
+        """``values`` are ``weight`` times the exposure in ``top[rows]``, over ``expected``."""
 
-def expose(
-    given: Any, evidence: Evidence, screen: Screen, rates: Floats, cluster: Ints, has_gaps: bool
-) -> tuple[Exposure, list[str]]:
-    """Fit or read the curve of a whole log. ``cluster`` is that of each click."""
-    if not isinstance(given, str):
-        curve = replace(fit_to_screen(given, screen, has_gaps), click_rate=rates)
-        return Exposure(curve, evidence, None), []
-    fit = fit_curve(evidence.likelihood, screen)
-    residual = evidence.residual(fit.log_exposure)
-    clicks = {f"residual{k}": column for k, column in enumerate(residual.T)}
-    columns = by_layout(clicks | {"layout": evidence.layout}, "residual", screen.used.shape)
-    residuals = Moments.of(columns, cluster, int(cluster.max()) + 1).factor
-    # A click informs the curve as far as its product could have been elsewhere.
-    weight = np.bincount(cluster, residual[np.arange(len(residual)), evidence.place])
-    curve = replace(
-        as_curve(fit, screen, rates, residuals),
-        effective_clusters=float(weight.sum() ** 2 / (weight @ weight)),
-    )
-    return Exposure(curve, evidence, fit.response), fit.warnings
+        def gradient(group: Ints, n_groups: int) -> Floats:
+            total = np.zeros((n_groups, len(self.by_cell)))
+            _clicks.add_rows(top.indptr, top.indices, top.data, rows, weight, group, total)
+            q = self.evidence.given_set
+            inverse = -values / self.expected[clicks]
+            _clicks.add_rows(q.indptr, q.indices, q.data, clicks, inverse, group, total)
+            return total * self.by_cell
+
+        return Term(values, gradient)

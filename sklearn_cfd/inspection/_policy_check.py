@@ -10,23 +10,27 @@ from numpy.typing import ArrayLike
 
 from sklearn_cfd._errors import check_integer, warn, warn_of
 from sklearn_cfd._formats import upgrade_attributes
-from sklearn_cfd._statistics import Moments, too_few, two_sided_p
-from sklearn_cfd._typing import Floats
-from sklearn_cfd.log import (
+from sklearn_cfd._statistics import Moments, two_sided_p
+from sklearn_cfd._sums import Sums, add, settle
+from sklearn_cfd._typing import Floats, Ints
+from sklearn_cfd.guards import (
     DATA,
     MATTERS,
     MATTERS_IF_ALL_CLICKED,
     POLICY,
-    BannerLog,
-    align,
-    view_of,
+    by_check,
+    log_findings,
+    too_few,
     wrong_policy,
 )
-from sklearn_cfd.weighting import NEGLIGIBLE
+from sklearn_cfd.log import BannerLog, align, view_of
+from sklearn_cfd.views import View
+from sklearn_cfd.weighting import NEGLIGIBLE, make_placebo
 
 # Equal weights, once derived from propensities, differ by a rounding error that depends on the
 # slot. Closer preferences than this are ties.
 _SAME = 2e-5
+_CHUNK_PAIRS = 2**21
 _N_BINS = 20
 
 
@@ -138,10 +142,10 @@ def check_policy(
     check_integer("n_ranks", n_ranks, 1)
     check_integer("max_banners", max_banners, 1)
     rows = align(view_of(log), y_score, None)
-    view, law = rows.view, rows.view.law
+    view = rows.view
     score = None if y_score is None else rows.scores(y_score)
 
-    banners = np.flatnonzero((view.rows_per_banner() > 1) & ~view.shuffled)
+    banners = np.flatnonzero((view.rows_per_banner() > 1) & ~view.contents.drawing.shuffled)
     all_clicked = bool(len(banners) and np.isin(banners, view.pairs.banner).all())
     if all_clicked:
         warn(
@@ -150,34 +154,25 @@ def check_policy(
         )
     if len(banners) > max_banners:
         banners = np.sort(np.random.RandomState(0).choice(banners, max_banners, replace=False))
-    errors, weight, decided = np.zeros(len(banners)), np.zeros(len(banners)), 0.0
-    bins = np.zeros((min(n_ranks, int(view.n_shown.max())), 3, _N_BINS))
-    for places, batch in law.batches(banners):
-        liking = law.preference(batch) if score is None else score[view.rows_of(batch)]
-        for rank in range(min(n_ranks, batch.n_shown)):
-            q = law.column(batch, rank)
-            bins[rank] += _bin(q, rank)
-            rivals = np.delete(q, rank, axis=1) / (rank + 1)
-            lead = np.delete(liking, rank, axis=1) - liking[:, [rank]]
-            sign = np.sign(lead) * (np.abs(lead) > (_SAME if score is None else 0))
-            errors[places] += (rivals * (1 + sign) / 2).sum(axis=1)
-            weight[places] += rivals.sum(axis=1)
-            decided += float((rivals * np.abs(sign)).sum())
-    if not decided > NEGLIGIBLE:
+    n_ranks = min(n_ranks, int(view.n_shown.max()))
+    n_chunks = 1 + view.law.n_products[banners].sum() * n_ranks // _CHUNK_PAIRS
+    parts = [_measure(view, score, part, n_ranks) for part in np.array_split(banners, n_chunks)]
+    sums = settle(add(*parts), view.cluster)
+    if not sums["decided"] > NEGLIGIBLE:
         raise ValueError(
             "There is nothing to check: every banner is marked shuffled, or the policy and "
             "y_score favour no product over another. Pass the production ranker's score as "
             "y_score, on a log with banners that are not marked shuffled."
         )
 
-    cluster = view.cluster_of(banners)
-    moments = Moments.of([errors, weight], cluster, int(cluster.max()) + 1)
-    placebo, error = moments.ratio(0, 1), np.linalg.norm(moments.influence(0, 1))
-    n_effective = moments.effective_clusters(1)
-    warn_of({DATA: too_few(n_effective, "banners" if view.cluster is None else "clusters")})
-    p_value = two_sided_p(np.array(placebo - 0.5), np.array(error), n_effective)
-    rank_of, bin_of = np.nonzero(bins[:, 0])
-    count, declared, observed = bins[rank_of, :, bin_of].T
+    moments = sums["moments"]
+    placebo = moments.ratio("errors", "weight")
+    error = moments.std_error("errors", "weight")
+    n_effective = moments.effective_clusters("weight")
+    warn_of({DATA: too_few(n_effective, view.schema.is_clustered)})
+    p_value = float(two_sided_p(placebo - 0.5, error, n_effective))
+    rank_of, bin_of = np.nonzero(sums["bins"][0])
+    count, declared, observed = sums["bins"][:, rank_of, bin_of]
     placement = pd.DataFrame(
         {
             "rank": rank_of,
@@ -187,20 +182,30 @@ def check_policy(
         }
     )
     # A wrong policy's errors can cancel in this one figure. A slice is judged on its own.
-    faults = () if view.is_slice else tuple(view.findings()[POLICY])
-    return PolicyCheck(
-        placebo, float(error), float(p_value), len(banners), placement, all_clicked, faults
-    )
+    faults = () if view.is_slice else tuple(by_check(log_findings(view))[POLICY])
+    return PolicyCheck(placebo, error, p_value, len(banners), placement, all_clicked, faults)
 
 
-def _bin(q: Floats, rank: int) -> Floats:
-    """Per bin of q: the products, their summed probability, and how many were at the rank."""
+def _measure(view: View, score: Floats | None, banners: Ints, n_ranks: int) -> Sums:
+    placebo = make_placebo(view.contents.impressions, view.law, banners, n_ranks)
+    pairs = placebo.pairs
+    if score is None:
+        lead = placebo.lead
+        above, below = (pairs.per_click(pairs.weight * (sign * lead > _SAME)) for sign in (1, -1))
+    else:
+        above, _, below = view.with_placebo(placebo).placebo_sums(score)
+    weight = pairs.per_click(pairs.weight)
+    columns = {"errors": (weight + above - below) / 2, "weight": weight}
+
+    # The declared chances at each rank: first of the products that were elsewhere.
+    rank = np.append(pairs.per_pair(pairs.rank), pairs.rank)
+    q = np.append(pairs.weight, np.maximum(1 / (pairs.rank + 1) - weight, 0)) * (rank + 1)
     # Bins narrow towards 0, where the probabilities of a large banner lie.
-    which = np.minimum((np.sqrt(q) * _N_BINS).astype(np.int64), _N_BINS - 1)
-    return np.stack(
-        [
-            np.bincount(which.ravel(), minlength=_N_BINS),
-            np.bincount(which.ravel(), q.ravel(), _N_BINS),
-            np.bincount(which[:, rank], minlength=_N_BINS),
-        ]
-    )
+    cell = rank * _N_BINS + np.minimum((np.sqrt(q) * _N_BINS).astype(np.int64), _N_BINS - 1)
+    was_there = np.arange(len(q)) >= len(pairs.weight)
+    bins = [np.bincount(cell, values, n_ranks * _N_BINS) for values in (None, q, was_there)]
+    return {
+        "moments": Moments.of(pairs.banner, columns),
+        "decided": above.sum() + below.sum(),
+        "bins": np.reshape(bins, (3, n_ranks, _N_BINS)),
+    }

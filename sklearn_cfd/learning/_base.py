@@ -5,9 +5,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import RegressorTags, Tags
+from sklearn.utils.validation import check_is_fitted
 
+from sklearn_cfd._errors import warn_of
 from sklearn_cfd.log import Aligned, BannerLog, align, require_log
-from sklearn_cfd.metrics import disagreement
+from sklearn_cfd.metrics import disagreement, model_findings, predict
 
 
 class BaseRanker(BaseEstimator):
@@ -59,10 +61,14 @@ class BaseRanker(BaseEstimator):
         float
             From -1 to 0. Greater is better.
         """
-        prediction = self.predict(X)
+        check_is_fitted(self)
         rows = self._find_rows(X, y, sample_weight, log)
         rows.view.require_whole_banners()
-        return -disagreement(rows.view.pairs, rows.scores(prediction), rows.click_weight, "half")
+        model = predict(self, X, rows, "The model's output", rows.view.schema.check)
+        value = -disagreement(rows.view.pairs, model.score, rows.click_weight, "half")
+        if rows.view.schema.check:
+            warn_of(model_findings(model))
+        return value
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -10,7 +10,7 @@ from sklearn_cfd._errors import counted
 from sklearn_cfd._tables import as_numbers
 from sklearn_cfd._typing import Floats
 from sklearn_cfd.log._matching import match
-from sklearn_cfd.log._view import View
+from sklearn_cfd.views import View
 from sklearn_cfd.weighting import Pairs
 
 

@@ -11,12 +11,12 @@ from sklearn_cfd._errors import counted, warn_of
 from sklearn_cfd._tables import as_numbers
 from sklearn_cfd._typing import Columns
 from sklearn_cfd.curve import PositionCurve
+from sklearn_cfd.guards import by_check, log_findings
 from sklearn_cfd.log import _storage
-from sklearn_cfd.log._build import build_whole
 from sklearn_cfd.log._obp import read_bandit_feedback
-from sklearn_cfd.log._schema import Schema
-from sklearn_cfd.log._view import View
 from sklearn_cfd.policies import PlackettLuce, Policy
+from sklearn_cfd.views import Schema, View, build, require_usable
+from sklearn_cfd.weighting import reach
 
 
 class BannerLog:
@@ -119,9 +119,13 @@ class BannerLog:
             layout=layout,
             tol=tol,
         )
-        self._view = View(build_whole(data, schema, verbose))
+        contents, counts = build(data, schema, verbose)
+        require_usable(counts)
+        if position_curve is not None:
+            contents.exposure = contents.expose(verbose)
+        self._view = View(contents)
         if check:
-            warn_of(self._view.findings())
+            warn_of(by_check(log_findings(self._view)))
 
     @classmethod
     def from_bandit_feedback(
@@ -168,7 +172,7 @@ class BannerLog:
     @property
     def position_curve(self) -> PositionCurve | None:
         """The curve in use, if any. A slice shares that of its log."""
-        return None if self._view.exposure is None else self._view.exposure.curve
+        return None if self._view.exposure is None else self._view.exposure.fit.curve
 
     @property
     def policy(self) -> Policy:
@@ -178,15 +182,13 @@ class BannerLog:
     @property
     def n_impossible(self) -> int:
         """The number of banners skipped under ``impossible="skip"``."""
-        skipped = self._view.skipped
-        return (
-            0 if skipped is None else int(np.count_nonzero(self._view.rows_per_banner()[skipped]))
-        )
+        skipped = self._view.contents.drawing.skipped
+        return 0 if skipped is None else int(skipped[self._view.banners].sum())
 
     @property
     def reach(self) -> float:
         """The share of a shuffled log's comparisons that the paper's weights make, from 0 to 1."""
-        return self._view.reach
+        return reach(self._view.reach_sums)
 
     @property
     def shape(self) -> tuple[int]:
@@ -196,7 +198,7 @@ class BannerLog:
     @property
     def n_banners(self) -> int:
         """The number of banners, clicked or not."""
-        return int(np.count_nonzero(self._view.rows_per_banner()))
+        return len(self._view.banners)
 
     @property
     def n_clicks(self) -> int:
@@ -258,8 +260,8 @@ class BannerLog:
 
     def __sizeof__(self) -> int:
         # Dask decides by size which arguments to send to its workers once, not with each task.
-        pairs = self._view._contents.pairs
-        return pairs.other.nbytes + pairs.weight.nbytes + 16 * len(self._view._lineup.shown)
+        pairs = self._view.contents.pairs
+        return pairs.other.nbytes + pairs.weight.nbytes + 16 * len(self._view.lineup.shown)
 
     def __getstate__(self) -> dict[str, Any]:
         return _storage.pack(self._view)

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn_cfd._kernels import _groups
 from sklearn_cfd._tables import as_series, encode, n_rows
 from sklearn_cfd._typing import Ints
-from sklearn_cfd.log._view import View
+from sklearn_cfd.views import View
 
 
 @dataclass(frozen=True)

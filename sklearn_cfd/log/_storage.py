@@ -2,33 +2,37 @@
 
 from typing import Any
 
-from sklearn_cfd._formats import EVIDENCE, FORMAT, LOG, PLACEBO, upgrade_log
-from sklearn_cfd.curve import Evidence, Exposure
+from scipy import sparse
+
+from sklearn_cfd._formats import CSR_PARTS, EVIDENCE, FORMAT, LOG, MATRICES, PLACEBO, upgrade_log
+from sklearn_cfd.curve import Evidence, Exposure, Fit
 from sklearn_cfd.impressions import Impressions, Lineup
-from sklearn_cfd.log._contents import Contents
-from sklearn_cfd.log._schema import Schema
-from sklearn_cfd.log._view import View
 from sklearn_cfd.policies import Drawing, Recorded
+from sklearn_cfd.views import Contents, Schema, View
 from sklearn_cfd.weighting import Pairs, Placebo
 
 
 def pack(view: View) -> dict[str, Any]:
-    contents = view._contents
+    contents = view.contents
     parts = vars(contents) | {
-        "lineup": contents.impressions.lineup,
+        "lineup": view.lineup,
         "recorded": contents.drawing.recorded,
+        "pairs": contents.weighed(view.schema.weighting),
     }
     state: dict[str, Any] = {part: _fields(parts[part], LOG[part]) for part in LOG}
-    state["placebo"] = None
-    for placebo in contents.known_placebo[:1]:
-        state["placebo"] = _fields(placebo, PLACEBO) | {
-            "pairs": _fields(placebo.pairs, LOG["pairs"])
+    state |= {"format": FORMAT, "rows": view.rows, "findings": contents.findings}
+    state["placebo"] = state["exposure"] = None
+    if (placebo := vars(contents).get("placebo")) is not None:
+        pairs = _fields(placebo.pairs, LOG["pairs"])
+        state["placebo"] = _fields(placebo, PLACEBO) | {"pairs": pairs}
+    if (exposure := View(contents).exposure) is not None:
+        # Arrays are named once, so a matrix that serves twice is stored once.
+        evidence = _fields(exposure.evidence, EVIDENCE) | {
+            name: tuple(getattr(matrix, part) for part in CSR_PARTS)
+            for name, matrix in _fields(exposure.evidence, MATRICES).items()
         }
-    state["exposure"] = None
-    if (exposure := contents.exposure) is not None:
-        evidence = _fields(exposure.evidence, EVIDENCE)
-        state["exposure"] = _fields(exposure, "curve response") | {"evidence": evidence}
-    return {"format": FORMAT, "rows": view._rows, "findings": contents.findings, **state}
+        state["exposure"] = _fields(exposure.fit, "curve response") | {"evidence": evidence}
+    return state
 
 
 def _fields(part: Any, names: str) -> dict[str, Any]:
@@ -37,7 +41,8 @@ def _fields(part: Any, names: str) -> dict[str, Any]:
 
 def unpack(state: dict[str, Any]) -> View:
     state = upgrade_log(state)
-    schema, lineup = Schema(**state["schema"]), Lineup(**state["lineup"])
+    schema = Schema(**state["schema"])
+    lineup = Lineup(**state["lineup"])
     drawing = Drawing(
         schema.policy,
         lineup,
@@ -48,11 +53,15 @@ def unpack(state: dict[str, Any]) -> View:
         **state["drawing"],
     )
     impressions = Impressions(lineup=lineup, **state["impressions"])
-    if exposure := state["exposure"]:
-        exposure = Exposure(**exposure | {"evidence": Evidence(**exposure["evidence"])})
-    contents = Contents(
-        schema, impressions, drawing, Pairs(**state["pairs"]), exposure, state["findings"]
-    )
+    contents = Contents(schema, impressions, drawing, pairs=Pairs(**state["pairs"]))
+    contents.findings.update(state["findings"])
     if placebo := state["placebo"]:
-        contents.known_placebo.append(Placebo(**placebo | {"pairs": Pairs(**placebo["pairs"])}))
+        contents.placebo = Placebo(**placebo | {"pairs": Pairs(**placebo["pairs"])})
+    if exposure := state["exposure"]:
+        fit = Fit(exposure["curve"], exposure["response"])
+        evidence = dict(exposure["evidence"])
+        for name in MATRICES.split():
+            shape = len(evidence[name][2]) - 1, fit.curve.log_exposure.size
+            evidence[name] = sparse.csr_array(evidence[name], shape)
+        contents.exposure = Exposure(fit, Evidence(**evidence))
     return View(contents, state["rows"])

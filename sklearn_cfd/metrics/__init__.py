@@ -4,7 +4,6 @@ from sklearn_cfd.metrics._disagreement import (
     TIES,
     counterfactual_disagreement,
     disagreement,
-    errors_and_weight,
     pairwise_disagreement,
     ratio,
     relative,
@@ -16,7 +15,9 @@ from sklearn_cfd.metrics._features import (
     leaked_columns,
     select_features,
 )
-from sklearn_cfd.metrics._guarded import check_curve, guard_model
+from sklearn_cfd.metrics._guarded import model_findings, predict
+from sklearn_cfd.metrics._metric import Metric
 from sklearn_cfd.metrics._ndcg import check_ndcg_options, counterfactual_ndcg, ndcg
+from sklearn_cfd.metrics._ratios import Ratios, sum_groups, sum_terms
 from sklearn_cfd.metrics._response import RESPONSE_METHODS, is_estimator, model_scores
 from sklearn_cfd.metrics._whole_banner import banner_disagreement

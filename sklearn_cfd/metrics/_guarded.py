@@ -1,54 +1,31 @@
-"""Run the guards on one model after another, over the same rows of a log."""
+"""One model's number on some rows of a log, with the guards."""
 
-from collections.abc import Hashable, Sequence
-
-import pandas as pd
+from typing import Any
 
 from sklearn_cfd._errors import Findings
-from sklearn_cfd._statistics import Moments
-from sklearn_cfd._typing import Floats
-from sklearn_cfd.curve import Exposure
-from sklearn_cfd.log import (
-    LEAK,
-    POLICY,
-    Table,
-    View,
-    judge_placebo,
-    judge_tilt,
-    leak,
-    tilt_columns,
-)
-from sklearn_cfd.weighting import even
+from sklearn_cfd._sums import settle
+from sklearn_cfd.guards import Context, judge_models, log_findings, measure_models
+from sklearn_cfd.log import Aligned
+from sklearn_cfd.metrics._features import leaked_columns, select_features
+from sklearn_cfd.metrics._response import model_scores
+from sklearn_cfd.views import Scored
 
 
-def guard_model(
-    findings: Findings,
-    model: str,
-    table: Table,
-    sums: Floats,
-    leaked: Sequence[Hashable],
-    n_models: int = 1,
-) -> float:
-    """Add what is wrong with a model to ``findings``, and return its placebo."""
-    placebo, fails = judge_placebo(table, sums, n_models)
-    messages = findings.setdefault(LEAK, [])
-    for column in leaked:
-        messages.append(
-            f"The features include the log's column {column!r}, and the scores of {model} change "
-            "with it. A model that sees the displayed position or the click games the metric. Drop "
-            "the column from X, or hold it constant when scoring."
-        )
-    # Under a wrong policy honest models fail too, and that warning names the real cause.
-    if fails and not leaked and not findings.get(POLICY):
-        messages.append(leak(model, placebo))
-    return placebo
+def predict(
+    estimator: Any,
+    X: Any,
+    rows: Aligned,
+    what: str,
+    check: bool,
+    response_method: str | None = None,
+) -> Scored:
+    X = select_features(estimator, X)
+    score = rows.scores(model_scores(estimator, X, response_method), what)
+    leaked = leaked_columns(estimator, X, rows.view.schema, response_method) if check else ()
+    return Scored(rows.view, score, rows.row_weight, leaked)
 
 
-def check_curve(
-    model: str, view: View, score: Floats, exposure: Exposure, n_models: int = 1
-) -> list[str]:
-    """Whether the products that a model scores high and low follow the same curve."""
-    pairs = view.pairs if view.exposure is not None else view.weighed(even)
-    cluster, distinct = pd.factorize(view.cluster_of(pairs.banner))
-    columns = tilt_columns(exposure.tilt(pairs.number), pairs.sums(score))
-    return judge_tilt(model, Moments.of(columns, cluster, len(distinct)), 0, n_models)
+def model_findings(model: Scored, metric: str = "disagreement") -> Findings:
+    context = Context(model.view.schema, metric)
+    sums = settle(measure_models([model], context), model.view.cluster)
+    return judge_models(sums, context, ["the model"], log_findings(model.view))

@@ -10,20 +10,18 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from sklearn_cfd._errors import check_option, warn_of
 from sklearn_cfd._formats import upgrade_attributes
-from sklearn_cfd._typing import Floats, Ties
-from sklearn_cfd.log import CURVE, Aligned, BannerLog, align, require_log, view_of
+from sklearn_cfd._typing import Ties
+from sklearn_cfd.log import Aligned, BannerLog, align, require_log, view_of
 from sklearn_cfd.metrics import (
     RESPONSE_METHODS,
     TIES,
-    check_curve,
     check_ndcg_options,
     disagreement,
-    guard_model,
-    leaked_columns,
-    model_scores,
+    model_findings,
     ndcg,
-    select_features,
+    predict,
 )
+from sklearn_cfd.views import Scored
 
 
 class _Scorer(ABC):
@@ -70,18 +68,11 @@ class _Scorer(ABC):
         """
         view = require_log(self.log, log, type(self).__name__)
         rows = align(view, X, y, sample_weight, check_target=self.check_target, **self._cuts())
-        X = select_features(estimator, X)
-        score = rows.scores(model_scores(estimator, X, self.response_method), "The model's output")
-        value = self._evaluate(rows, score)
-        if self.check and view.schema.check:
-            findings, sums = rows.view.verdict_findings(), rows.view.placebo_sums(score)
-            leaked = leaked_columns(estimator, X, view.schema, self.response_method)
-            guard_model(findings, "the model", view.placebo_table, sums, leaked)
-            if view.exposure is not None:
-                findings.setdefault(CURVE, []).extend(
-                    check_curve("the model", rows.view, score, view.exposure)
-                )
-            warn_of(findings)
+        check = self.check and view.schema.check
+        model = predict(estimator, X, rows, "The model's output", check, self.response_method)
+        value = self._evaluate(rows, model)
+        if check:
+            warn_of(model_findings(model))
         return value
 
     def _accept_sample_weight(self) -> bool:
@@ -96,7 +87,7 @@ class _Scorer(ABC):
         return {}
 
     @abstractmethod
-    def _evaluate(self, rows: Aligned, score: Floats) -> float: ...
+    def _evaluate(self, rows: Aligned, model: Scored) -> float: ...
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Any:
         """Under metadata routing, take ``sample_weight`` (the default), not, or by an alias.
@@ -193,8 +184,8 @@ class CounterfactualDisagreement(_Scorer):
         )
         return {"whole_banners": self.partial_banners == "raise", "advice": advice}
 
-    def _evaluate(self, rows: Aligned, score: Floats) -> float:
-        return -disagreement(rows.view.pairs, score, rows.click_weight, self.ties)
+    def _evaluate(self, rows: Aligned, model: Scored) -> float:
+        return -disagreement(rows.view.pairs, model.score, rows.click_weight, self.ties)
 
 
 class CounterfactualNDCG(_Scorer):
@@ -233,5 +224,5 @@ class CounterfactualNDCG(_Scorer):
         self.n_resamples = n_resamples
         self.k = k
 
-    def _evaluate(self, rows: Aligned, score: Floats) -> float:
-        return ndcg(rows, score, self.n_resamples, self.k)
+    def _evaluate(self, rows: Aligned, model: Scored) -> float:
+        return ndcg(rows, model.score, self.n_resamples, self.k)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sklearn_cfd.curve import PositionCurve
+from sklearn_cfd.guards import CURVE, DATA, LEAK, POLICY, REACH
 from sklearn_cfd.inspection import ModelComparison
-from sklearn_cfd.log import CURVE, DATA, LEAK, POLICY, REACH
 
 _CHECKS = {
     POLICY: "The log fits the declared policy",

@@ -1,8 +1,8 @@
 """Gather a report's results."""
 
 import os
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -10,12 +10,18 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sklearn_cfd._errors import warn_of
-from sklearn_cfd.inspection import ModelComparison, compare_models, model_names, read_models
-from sklearn_cfd.lift import LIFT, measure_lift
-from sklearn_cfd.log import BannerLog, as_log, view_of
+from sklearn_cfd._errors import Findings, warn_of
+from sklearn_cfd._sums import Sums
+from sklearn_cfd.curve import Fit
+from sklearn_cfd.guards import LIFT
+from sklearn_cfd.inspection import Compare, ModelComparison, model_names, read_models
+from sklearn_cfd.lift import Lifts, measure_lift
+from sklearn_cfd.log import BannerLog, view_of
+from sklearn_cfd.metrics import Metric
 from sklearn_cfd.report._page import render
 from sklearn_cfd.report._verdict import decide
+from sklearn_cfd.views import Scored
+from sklearn_cfd.weighting import reach
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -111,33 +117,54 @@ def make_report(
     >>> make_report({"old": df["weight"], "new": df["relevance"]}, log=log, baseline="old").winner
     'new'
     """
-    names, whole = model_names(scores), view_of(log)
-    if baseline not in names or len(names) < 2:
-        raise ValueError(
-            f"baseline must name one of two or more models, but {baseline!r} is given for "
-            f"{names[:30]}."
+    view = view_of(log)
+    task = Decide(
+        names=model_names(scores),
+        schema=view.schema,
+        confidence_level=confidence_level,
+        check=view.schema.check,
+        metric=Metric("disagreement"),
+        baseline=baseline,
+    )
+    task.number_of(baseline)
+    return task.run(read_models(task, view, scores, X, y_true))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decide(Compare):
+    baseline: Hashable
+    with_lift = True
+
+    def measure(self, models: Sequence[Scored]) -> Sums:
+        view = models[0].view
+        own = [replace(m, view=replace(m.view, borrows_curve=False)) for m in models]
+        return super().measure(own if view.borrows_curve else models) | {
+            "lift": measure_lift(models),
+            "banners": len(view.banners),
+            "clicks": len(view.clicks),
+            "reach": view.reach_sums,
+        }
+
+    def conclude(self, sums: Sums, fit: Fit | None, findings: Findings) -> Any:
+        caveats = findings.pop(LIFT, [])
+        comparison = super().conclude(sums, fit, findings)
+        lifts = Lifts(self, sums, fit)
+        caveats += lifts.findings() if self.check else []
+        warn_of({LIFT: caveats})
+        winner, verdict = decide(comparison, self.baseline, sums["banners"], self.check)
+        html = render(
+            comparison,
+            self.baseline,
+            lifts.table(),
+            fit.curve if fit and "curve" in lifts.methods else None,
+            verdict=verdict,
+            winner=winner,
+            lift_warnings=caveats,
+            n_banners=sums["banners"],
+            n_clicks=sums["clicks"],
+            n_impossible=sums["banners"] - sums["lift"]["banners"],
+            reach=reach(sums["reach"]),
+            uses_curve=self.schema.position_curve is not None,
+            value=self.schema.value,
         )
-    comparison = compare_models(
-        scores, log=log, confidence_level=confidence_level, y_true=y_true, X=X
-    )
-    lift, findings = measure_lift(scores, whole, confidence_level, y_true, X, True)
-    warn_of({LIFT: findings.get(LIFT, [])})
-    scored = as_log(next(read_models(whole, scores, X, y_true, None, False))[1].view)
-    winner, verdict = decide(comparison, baseline, scored.n_banners, whole.schema.check)
-    exposure = whole.any_exposure()
-    html = render(
-        comparison,
-        baseline,
-        lift,
-        None if exposure is None else exposure.curve,
-        verdict=verdict,
-        winner=winner,
-        lift_warnings=findings.get(LIFT, []),
-        n_banners=scored.n_banners,
-        n_clicks=scored.n_clicks,
-        n_impossible=scored.n_impossible,
-        reach=scored.reach,
-        uses_curve=whole.exposure is not None,
-        value=whole.schema.value,
-    )
-    return Report(winner, verdict, comparison, lift, html)
+        return Report(winner, verdict, comparison, lifts.table(), html)

@@ -34,6 +34,10 @@ class Pairs:
         sums[paired] = np.add.reduceat(per_pair, self.starts[:-1][paired], dtype=np.float64)
         return sums
 
+    def squares(self) -> Floats:
+        """Each click's sum of squared weights."""
+        return self.per_click(self.weight**2)
+
     def per_pair(self, per_click: np.ndarray) -> np.ndarray:
         return np.repeat(per_click, np.diff(self.starts))
 

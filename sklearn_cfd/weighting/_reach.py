@@ -8,8 +8,9 @@ from sklearn_cfd.weighting._pairs import NEGLIGIBLE, Pairs
 
 def reach_sums(pairs: Pairs, strata: Ints) -> Floats:
     """Sums that add across partitions: a row for each of ``Drawing.strata``."""
-    n, weight = np.diff(pairs.starts) + 1.0, pairs.per_click(pairs.weight)
-    square = n**2 * np.maximum(1 - weight, 0) * pairs.per_click(pairs.weight**2)
+    n = np.diff(pairs.starts) + 1.0
+    weight = pairs.per_click(pairs.weight)
+    square = n**2 * np.maximum(1 - weight, 0) * pairs.squares()
     kind = strata[pairs.banner]
     return np.array([np.bincount(kind, term, 3) for term in (weight, 1 - 1 / n, square)], float).T
 

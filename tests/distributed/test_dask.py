@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import time
 
@@ -70,7 +71,7 @@ def assert_same(got, df, scores=None, *, ties="half", sample_weight=None, **opti
             pd.testing.assert_frame_equal(getattr(got, name), value, rtol=0, atol=1e-10)
         else:
             assert getattr(got, name) == (
-                value if name in ("ties", "warnings") else pytest.approx(value, rel=1e-10)
+                value if name in ("ties", "warnings", "metric") else pytest.approx(value, rel=1e-10)
             )
 
 
@@ -283,9 +284,11 @@ def test_the_guards_say_what_they_say_in_memory(df, policy):
         (Uniform(), "Uniform.. says"),
     ]:
         options = {"policy": declared, "shuffled": "shuffled"}
-        with pytest.warns(ReliabilityWarning, match=message):
+        with pytest.warns(ReliabilityWarning) as on_dask:
             got = distributed.compare_models(scattered(df), ["leak"], **options)
+        assert any(re.search(message, str(warning.message)) for warning in on_dask)
+        with pytest.warns(ReliabilityWarning):
             assert_same(got, df, {"leak": df["leak"]}, **options)
-        assert not distributed.compare_models(
-            scattered(df), ["leak"], check=False, **options
-        ).warnings["data"]
+        unguarded = distributed.compare_models(scattered(df), ["leak"], check=False, **options)
+        assert unguarded.warnings == {"data": []} and "placebo" not in unguarded.models
+        pd.testing.assert_frame_equal(unguarded.models, got.models.drop(columns="placebo"))

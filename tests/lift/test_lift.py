@@ -94,14 +94,15 @@ def test_warnings(world, message):
 )
 def test_other_loggers(policy, share, numbers):
     df = make_banner_log(
-        20_000, n_slots=3, n_candidates=4, logger=policy, shuffled_share=share, random_state=0
+        60_000, n_slots=3, n_candidates=4, logger=policy, shuffled_share=share, random_state=0
     )
     log = BannerLog(df, policy=policy, shuffled="shuffled" if share else None)
     table, shown = estimate_lift({"m": df["x0"]}, log=log).loc["m"].dropna(), df.dropna()
     assert list(table.index) == numbers.split()
-    assert (
-        abs(table["lift"] - true_lift(shown, shown["x0"], 3)) < table["ci_high"] - table["ci_low"]
-    ).all()
+    truth = true_lift(shown, shown["x0"], 3)
+    assert ((table["ci_low"] < truth) & (truth < table["ci_high"])).all()
+    # The first method is sharp enough to tell this lift from none, and from twice as much.
+    assert table["ci_low"].iloc[0] > 0 and table["ci_high"].iloc[0] < 2 * truth
 
 
 def test_among_all_candidates_the_model_picks_the_set_too():

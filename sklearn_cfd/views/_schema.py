@@ -6,9 +6,11 @@ from typing import Any
 
 from sklearn_cfd._errors import check_number, check_option
 from sklearn_cfd._kernels import thread_count
+from sklearn_cfd._tables import as_list
 from sklearn_cfd.curve import check_curve_option
 from sklearn_cfd.impressions import Fields
-from sklearn_cfd.policies import LOOSEST, Policy, Uniform
+from sklearn_cfd.policies import LOOSEST, Policy
+from sklearn_cfd.weighting import Weighting, counterfactual, even
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +47,9 @@ class Schema(Fields):
         return [*super().columns, *optional, *self.policy.columns]
 
     @property
-    def claims_all_shuffled(self) -> bool:
-        """Whether a ``shuffled`` flag of False contradicts the policy."""
-        return type(self.policy) is Uniform and self.shuffled is not None
+    def is_clustered(self) -> bool:
+        return bool(as_list(self.cluster))
+
+    @property
+    def weighting(self) -> Weighting:
+        return counterfactual if self.position_curve is None else even

@@ -1,0 +1,19 @@
+import numpy as np
+
+from sklearn_cfd._typing import Floats, Ints
+
+def place(
+    score: Floats, rows: Ints | None, firsts: Ints, sizes: Ints, ranks: Ints
+) -> tuple[Ints, Ints, Floats]: ...
+def share_on_top(
+    score: Floats, rows: Ints | None, firsts: Ints, sizes: Ints, n_slots: Ints, marked: Floats
+) -> float: ...
+def add_rows(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: Floats,
+    rows: Ints,
+    weight: Floats,
+    group: Ints,
+    out: Floats,
+) -> None: ...

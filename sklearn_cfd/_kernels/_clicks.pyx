@@ -1,0 +1,111 @@
+"""Loops that rank a model's scores within banners, and that add up rows of a sparse matrix.
+
+A banner's products are `size` entries from `first`. `rows` gives each entry's place in `score`, or
+is None where they are the same.
+"""
+
+from libc.math cimport isfinite
+from libc.stdint cimport int32_t, int64_t
+from libcpp.algorithm cimport nth_element
+from libcpp.vector cimport vector
+
+import numpy as np
+
+ctypedef fused index:
+    int32_t
+    int64_t
+
+
+def place(const double[::1] score, const int64_t[::1] rows, const int64_t[::1] firsts,
+          const int64_t[::1] sizes, const int64_t[::1] ranks):
+    """Where the model puts the product that was shown at each rank.
+
+    Returns how many products score above it; how many score the same, itself included; and the
+    chance that the model's order, with ties broken at random, is the shown one down to that rank.
+    """
+    arrays = (np.empty(len(ranks), np.int64), np.empty(len(ranks), np.int64), np.empty(len(ranks)))
+    cdef int64_t[::1] above = arrays[0], level = arrays[1]
+    cdef double[::1] same_prefix = arrays[2]
+    cdef bint direct = rows is None
+    cdef int64_t c, j, n_above, n_level, n_best
+    cdef double own, other, best, n_orders
+    cdef bint agrees
+    with nogil:
+        for c in range(ranks.shape[0]):
+            own = score[firsts[c] + ranks[c] if direct else rows[firsts[c] + ranks[c]]]
+            n_above = n_level = 0
+            for j in range(firsts[c], firsts[c] + sizes[c]):
+                other = score[j if direct else rows[j]]
+                n_above += other > own
+                n_level += other == own
+            above[c] = n_above
+            level[c] = n_level
+            agrees = n_above <= ranks[c] < n_above + n_level
+            n_orders = 1
+            n_best = 0
+            best = 0
+            j = sizes[c] - 1
+            # From the bottom up: each product down to the rank must be a best one of those left.
+            while agrees and j >= 0:
+                other = score[firsts[c] + j if direct else rows[firsts[c] + j]]
+                if n_best == 0 or other > best:
+                    best = other
+                    n_best = 0
+                n_best += other == best
+                if j <= ranks[c]:
+                    agrees = other == best
+                    n_orders *= n_best
+                j -= 1
+            same_prefix[c] = 1 / n_orders if agrees else 0
+    return arrays
+
+
+def share_on_top(const double[::1] score, const int64_t[::1] rows, const int64_t[::1] firsts,
+                 const int64_t[::1] sizes, const int64_t[::1] n_slots, const double[::1] marked):
+    """The sum of `marked`, which is by entry, over each banner's `n_slots` best finite scores.
+
+    Products that tie for the last slots share them.
+    """
+    cdef bint direct = rows is None
+    cdef vector[double] finite
+    cdef int64_t b, j, n, n_above, n_level
+    cdef double value, edge, on_edge, total = 0
+    with nogil:
+        for b in range(firsts.shape[0]):
+            finite.clear()
+            for j in range(firsts[b], firsts[b] + sizes[b]):
+                value = score[j if direct else rows[j]]
+                if isfinite(value):
+                    finite.push_back(-value)
+            n = min(n_slots[b], <int64_t>finite.size())
+            if n == 0:
+                continue
+            nth_element(finite.begin(), finite.begin() + (n - 1), finite.end())
+            edge = -finite[n - 1]
+            n_above = n_level = 0
+            on_edge = 0
+            for j in range(firsts[b], firsts[b] + sizes[b]):
+                value = score[j if direct else rows[j]]
+                if value > edge and isfinite(value):
+                    n_above += 1
+                    total += marked[j]
+                elif value == edge:
+                    n_level += 1
+                    on_edge += marked[j]
+            total += on_edge * (n - n_above) / n_level
+    return total
+
+
+def add_rows(const index[::1] starts, const index[::1] columns, const double[::1] values,
+             const int64_t[::1] rows, const double[::1] weight, const int64_t[::1] group,
+             double[:, ::1] out):
+    """Add `weight[i]` times row `rows[i]` of a CSR matrix to `out[group[i]]`."""
+    cdef int64_t i, k
+    cdef double factor
+    cdef double* target
+    with nogil:
+        for i in range(rows.shape[0]):
+            factor = weight[i]
+            target = &out[group[i], 0]
+            for k in range(starts[rows[i]], starts[rows[i] + 1]):
+                target[columns[k]] += factor * values[k]

@@ -1,0 +1,84 @@
+"""What a guard is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+from sklearn_cfd._errors import Finding, Findings
+from sklearn_cfd._statistics import FEW_CLUSTERS
+from sklearn_cfd._sums import Sums
+from sklearn_cfd.curve import Fit
+from sklearn_cfd.views import Schema
+
+# The checks under which results list their findings. Those of LIFT qualify the size of a gain,
+# and any other voids a verdict.
+POLICY = "policy"
+DATA = "data"
+CURVE = "curve"
+REACH = "reach"
+LEAK = "leak"
+LIFT = "lift"
+CHECKS = (POLICY, DATA, CURVE, REACH, LEAK, LIFT)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What is being asked of the log, and what is known so far."""
+
+    schema: Schema
+    metric: str | None = None
+    with_lift: bool = False
+    n_models: int = 1
+    fit: Fit | None = None
+    model: str = "the model"
+    found: Findings = field(default_factory=dict)
+
+    @property
+    def rests_on_curve(self) -> bool:
+        if self.metric == "disagreement":
+            return self.schema.position_curve is not None
+        return self.metric is not None
+
+
+class Guard(ABC):
+    """A subclass in any file of this package runs wherever its scope does.
+
+    ========  ===================  ==========================================================
+    scope     ``measure`` gets     it runs
+    ========  ===================  ==========================================================
+    log       a whole ``View``     once, as the log is built; every result repeats what it found
+    slice     a ``View``           likewise, but again for a result on some of the rows
+    rows      a ``View``           for each result
+    model     a ``Scored``         for each model of each result
+    ========  ===================  ==========================================================
+
+    On Dask the view is a partition of whole banners. A stored log knows which guards it has met
+    by their files' names, and meets the others on first use.
+    """
+
+    check: ClassVar[str]
+    scope: ClassVar[Literal["log", "slice", "rows", "model"]] = "log"
+
+    def applies(self, context: Context) -> bool:
+        return True
+
+    @abstractmethod
+    def measure(self, subject: Any) -> Sums:
+        """Sums that add across partitions."""
+
+    @abstractmethod
+    def judge(self, sums: Sums, context: Context) -> Iterator[Finding]:
+        """What is wrong, from the settled sums of the whole log."""
+
+
+def too_few(n_effective: float, clustered: bool) -> list[Finding]:
+    """For any result with an interval."""
+    if n_effective >= FEW_CLUSTERS:
+        return []
+    cause = (
+        "Too little data for the intervals and p-values to mean much: the pair weight rests on the "
+        f"equivalent of {n_effective:.1f} {'clusters' if clustered else 'banners'}, and "
+        f"{FEW_CLUSTERS} are needed."
+    )
+    return [Finding("too_little_data", cause, "Use a longer log.")]

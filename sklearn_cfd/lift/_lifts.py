@@ -1,0 +1,166 @@
+"""Each method's lift, with its interval, from the sums of a whole log."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from sklearn_cfd._errors import Finding
+from sklearn_cfd._statistics import effective_count, t_quantile, two_sided_p
+from sklearn_cfd._sums import Sums
+from sklearn_cfd._typing import Floats
+from sklearn_cfd.curve import Fit
+from sklearn_cfd.guards import tilted_models
+from sklearn_cfd.inspection import Task, two_levels
+from sklearn_cfd.lift._support import is_supported
+from sklearn_cfd.metrics import Ratios
+
+METHODS = ("curve", "slot", "prefix")  # each assumes less than the one before
+_FEW_CLICKS = 20  # below this many effective ones there is no number
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A ratio of clicks. Its weights are skewed, so its logarithm is the nearer to normal."""
+
+    ratios: Ratios
+    ratio: float  # NaN without support
+    influence: Floats  # of the logarithm
+    n_clicks: float
+    n_effective: float
+
+    @classmethod
+    def of(cls, ratios: Ratios, top: object, bottom: object, n_clicks: float) -> "Estimate":
+        ratio = ratios.moments.ratio(top, bottom)
+        influence = ratios.influence(top, bottom) / (ratio or 1)
+        n_effective = min(n_clicks, ratios.effective_clusters(bottom))
+        return cls(
+            ratios, ratio if n_clicks >= _FEW_CLICKS else np.nan, influence, n_clicks, n_effective
+        )
+
+    def __truediv__(self, other: "Estimate") -> "Estimate":
+        return Estimate(
+            self.ratios,
+            self.ratio / other.ratio,
+            self.influence - other.influence,
+            min(self.n_clicks, other.n_clicks),
+            min(self.n_effective, other.n_effective),
+        )
+
+    @property
+    def supported(self) -> bool:
+        return not np.isnan(self.ratio)
+
+    @property
+    def std_error(self) -> float:
+        return float(self.ratios.std_error(self.influence))
+
+    @property
+    def p_value(self) -> float:
+        """Against a ratio of 1."""
+        return float(two_sided_p(np.log(self.ratio), self.std_error, self.n_effective))
+
+    def interval(self, confidence_level: float) -> tuple[float, float, float]:
+        """The lift, and its two ends."""
+        factor = np.exp(t_quantile(confidence_level, self.n_effective) * self.std_error)
+        return self.ratio - 1, self.ratio / factor - 1, self.ratio * factor - 1
+
+
+class Lifts:
+    """``estimates[m][method]`` is model m's clicks over those of the logged traffic."""
+
+    def __init__(self, task: Task, sums: Sums, fit: Fit | None) -> None:
+        self.task = task
+        self._sums = sums["lift"]
+        self._ratios = Ratios(self._sums["ratios"], fit)
+        if not self._ratios.moments.total("clicks") > 0:
+            raise ValueError("These rows have no click with any value. Use more banners.")
+        self.n_clusters = self._ratios.moments.effective_clusters("clicks")
+        self.all_clicked = self._sums["clicked banners"] > 0.99 * self._sums["banners"]
+        has_curve = fit is not None and (task.schema.position_curve is not None or not fit.findings)
+        unknown = self._sums["unknown"] | (set() if has_curve else {"curve"})
+        self.methods = [method for method in METHODS if method not in unknown]
+        if not self.methods:
+            raise ValueError("This log's policy allows no method of estimating a lift.")
+        models = range(len(task.names))
+        self.estimates = [{k: self._estimate(m, k) for k in self.methods} for m in models]
+        self.tilted = [False for _ in models]
+        if task.check and has_curve:
+            self.tilted = tilted_models(sums["guards"])
+
+    def _estimate(self, m: int, method: str) -> Estimate:
+        sums = self._sums
+        n_clicks = effective_count(
+            self._ratios.moments.total((m, method)), sums["squares"][m, method]
+        )
+        estimate = Estimate.of(self._ratios, (m, method), "clicks", n_clicks)
+        support = sums["support"].get((m, method))
+        share = 1.0
+        if method == "curve":
+            supported = support is None or support["rare"] < 0.01 * support["slots"]
+        else:
+            # Which banners were clicked says nothing of how many were shuffled.
+            share = sums["counted banners"] / sums["banners"]
+            supported = is_supported(support, sums["counted clicks"], self.all_clicked)
+            supported &= share == 1 or not self.all_clicked
+        return replace(estimate, ratio=estimate.ratio / share if supported else np.nan)
+
+    def table(self, baseline: int | None = None) -> pd.DataFrame:
+        rows = {}
+        for m, own in enumerate(self.estimates):
+            for k, method in enumerate(self.methods):
+                if m != baseline:
+                    estimate = own[method]
+                    if baseline is not None:
+                        estimate /= self.estimates[baseline][method]
+                    rows[m, k] = [*estimate.interval(self.task.confidence_level), estimate.n_clicks]
+        methods = pd.Index(self.methods, name="method")
+        index = two_levels(self.task.index, methods, np.transpose(list(rows)))
+        return pd.DataFrame(rows.values(), index, ["lift", "ci_low", "ci_high", "effective_clicks"])
+
+    def supported(self, m: int) -> list[str]:
+        return [method for method, estimate in self.estimates[m].items() if estimate.supported]
+
+    def disagree(self, m: int) -> bool:
+        own = self.estimates[m]
+        gaps = [own[a] / own[b] for a, b in combinations(self.supported(m), 2)]
+        bar = 0.001 / len(self.estimates)
+        return any(abs(np.log(gap.ratio)) > 0.01 and gap.p_value < bar for gap in gaps)
+
+    def findings(self) -> Iterator[Finding]:
+        """No advice names a method that has no support for its models."""
+        models = range(len(self.estimates))
+        for method in METHODS:
+            if own := [m for m in models if self.disagree(m) and self.supported(m)[-1] == method]:
+                yield Finding(
+                    "lift_methods_disagree",
+                    f"The lift methods disagree beyond noise for {self._listed(own)}, so at least "
+                    "one assumption fails.",
+                    f"Of those that give a number, {method} assumes least.",
+                )
+        for has_slot in (True, False):
+            if own := [
+                m for m in models if self.tilted[m] and ("slot" in self.supported(m)) == has_slot
+            ]:
+                yield Finding(
+                    "lift_curve_unreliable",
+                    f"The curve method is unreliable for {self._listed(own)}: products scored high "
+                    "and low follow different position curves, as when users trust the top slots.",
+                    "Rely on slot." if has_slot else "Confirm the size of a gain in an A/B test.",
+                )
+        # Deep in a long list no log has the model's whole prefix, so that alone is no fault.
+        needed = set(self.methods) - {"prefix"} or {"prefix"}
+        if own := [m for m in models if needed - set(self.supported(m))]:
+            yield Finding(
+                "order_rarely_shown",
+                f"The log rarely shows the order of {self._listed(own)}, so some methods give no "
+                "number, and cannot check the others' assumptions.",
+                "Randomise more, or use a longer log.",
+            )
+
+    def _listed(self, models: list[int]) -> str:
+        names = ", ".join(repr(self.task.names[m]) for m in models[:3])
+        more = f" and {len(models) - 3} more" if len(models) > 3 else ""
+        return f"model{'s' * (len(models) > 1)} {names}{more}"

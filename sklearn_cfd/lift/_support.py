@@ -1,0 +1,133 @@
+"""Whether the log shows a model's order often enough for an interval to hold.
+
+On a sample of banners, the clicks that the model would get are sorted into levels, by the logarithm
+of the weight that each would carry in the log. A level is *seen* if the log should hold a click at
+least that heavy. The rest is missing from the estimate and from its standard error alike.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sklearn_cfd._arrays import places
+from sklearn_cfd._kernels import _clicks
+from sklearn_cfd._sums import Sums, add
+from sklearn_cfd._typing import Floats, Ints
+from sklearn_cfd.lift._methods import model_chance, weights
+from sklearn_cfd.policies import Batch
+from sklearn_cfd.views import Scored, View
+from sklearn_cfd.weighting import sample_evenly
+
+_N_LEVELS = 40
+_N_SLOTS = 20_000
+# So many standard errors may be missing. The weights' skew and the logarithm make up for them.
+_ALLOWED = 0.7
+
+
+def measure_support(models: Sequence[Scored], banners: Ints) -> tuple[Sums, set[str]]:
+    """Sums by model and method; and the methods that the policy does not allow."""
+    view = models[0].view
+    drawing = view.contents.drawing
+    work = view.n_shown[banners] @ np.maximum(view.law.n_products[banners] / 10, 1) * drawing.cost
+    share = (
+        _N_SLOTS
+        * view.contents.share_of_log
+        / max(float(work), 1)
+        * (20 if drawing.is_conditional else 1)
+    )
+    banners = sample_evenly(banners, int(np.ceil(len(banners) * share)))
+    rates = _click_rates(view)
+    if drawing.is_conditional:
+        return _on_logged_orders(models, banners, rates)
+    sums = add(
+        {}, *(_on_own_orders(models, batch, rates) for _, batch in view.law.batches(banners))
+    )
+    return sums, sums.pop("unknown", set())
+
+
+def _click_rates(view: View) -> dict[int, Floats]:
+    """By size, and then by rank."""
+    size = view.n_shown[view.pairs.banner]
+    n_banners = np.bincount(view.n_shown[view.banners])
+    return {
+        n: np.bincount(view.pairs.rank[size == n], minlength=n) / n_banners[n]
+        for n in np.flatnonzero(n_banners).tolist()
+    }
+
+
+def _on_own_orders(models: Sequence[Scored], batch: Batch, rates: dict[int, Floats]) -> Sums:
+    """Ask the policy for its chance of doing what each model would do."""
+    view = models[0].view
+    m, n = batch.entries.shape
+    ranks = np.arange(batch.n_shown)
+    q = np.stack([view.law.column(batch, rank) for rank in ranks.tolist()], axis=2)
+    rows = batch.entries if view.row_of_entry is None else view.row_of_entry[batch.entries]
+    tie_breaks = np.random.default_rng(0).random((m, n))
+    rank = np.tile(ranks, m)
+    rate = np.tile(rates[batch.n_shown], m)
+    sums: Sums = {}
+    for number, model in enumerate(models):
+        order = np.lexsort((tie_breaks, -model.score[rows]))
+        score = np.take_along_axis(model.score[rows], order, axis=1).ravel()
+        at = _clicks.place(score, None, np.repeat(np.arange(m) * n, len(ranks)), rank * 0 + n, rank)
+        top = np.arange(m)[:, None], order[:, ranks]
+        logged = {"slot": q[(*top, ranks)]}
+        # A policy that goes by the displayed order shows here what it would never do.
+        bound = np.minimum.accumulate(logged["slot"], axis=1)
+        sorted_batch = replace(batch, entries=np.take_along_axis(batch.entries, order, axis=1))
+        prefixes = [view.law.prefix(sorted_batch, rank) for rank in ranks.tolist()]
+        if prefixes[0] is None:
+            sums["unknown"] = {"prefix"}
+        else:
+            logged["prefix"] = np.fmin(bound, np.transpose(np.array(prefixes)))
+        for method, chance in logged.items():
+            weight = np.maximum(model_chance(method, at, rank), 1e-20) / np.maximum(
+                chance.ravel(), 1e-40
+            )
+            sums[number, method] = _levels(weight, rate / weight) | {"total": rate.sum()}
+        if view.law.with_candidates:  # a curve cannot speak for candidates that are never shown
+            showings = q.sum(axis=2)[top] * len(view.clicks) / view.contents.share_of_log
+            sums[number, "curve"] = {"rare": np.count_nonzero(showings < 10), "slots": rank.size}
+    return sums
+
+
+def _on_logged_orders(
+    models: Sequence[Scored], sample: Ints, rates: dict[int, Floats]
+) -> tuple[Sums, set[str]]:
+    """For a policy that knows only its own path. The weights of all slots should average 1."""
+    view = models[0].view
+    sizes = view.n_shown[sample]
+    banners = np.repeat(sample, sizes)
+    ranks = places(sizes)
+    rate = np.concatenate([np.zeros(0), *(rates[n] for n in sizes.tolist())])
+    at = [view.place(model.score, banners, ranks) for model in models]
+    by_model = weights(view, "prefix", at, banners, ranks, view.n_shown > 0)
+    sums = {}
+    for number, weight in enumerate(by_model or ()):
+        hit = weight > 0
+        # A banner's slots agree together, which multiplies their variance by at most its size.
+        noise = (rate * (weight - 1)) ** 2 @ view.n_shown[banners]
+        sums[number, "prefix"] = _levels(weight[hit], rate[hit]) | {"total": rate.sum()}
+        sums[number, "prefix"]["noise"] = noise
+    return sums, {"slot"} if by_model is not None else {"slot", "prefix"}
+
+
+def _levels(weight: Floats, rate: Floats) -> Sums:
+    """``rate`` is how often the log has each case, and ``rate * weight`` how often the model."""
+    level = np.clip(np.frexp(weight)[1] - 1, 0, _N_LEVELS - 1)
+    moments = [np.bincount(level, rate * weight**power, _N_LEVELS) for power in range(3)]
+    return dict(zip(("in log", "in model", "second moment"), moments, strict=True))
+
+
+def is_supported(sums: Sums | None, n_clicks: int, all_clicked: bool) -> bool:
+    if sums is None or not (sums["total"] > 0 and n_clicks):
+        return False
+    total = sums["total"]
+    seen = sums["in log"][::-1].cumsum()[::-1] / total * n_clicks >= 1
+    missing = 1 - sums["in model"][seen].sum() / total
+    std_error = np.sqrt(max(sums["second moment"][seen].sum() / total - 1, 0) / n_clicks)
+    allowed = max(_ALLOWED * std_error, 1e-9)
+    if "noise" in sums:  # dropping the unclicked banners also changes which orders are left
+        allowed = max(allowed, min(2 * np.sqrt(sums["noise"]) / total, 0.1), 0.2 * all_clicked)
+    return bool(missing <= allowed)

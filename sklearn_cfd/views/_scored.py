@@ -1,0 +1,46 @@
+"""One model's scores on some rows of a log."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_cfd._cache import cached
+from sklearn_cfd._typing import Floats, Ints
+from sklearn_cfd.views._view import View
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    view: View
+    score: Floats
+    row_weight: Floats | None = None
+    leaked: Sequence[Hashable] = ()  # the log's columns that the scores change with
+    largest_value: float | None = None  # of a click in the whole log, if this is a partition
+
+    @cached
+    def value(self) -> Floats:
+        """Each click's value times its sample weight, scaled so that nothing overflows."""
+        clicked = self.view.pairs.clicked
+        value = np.ones(len(clicked))
+        if (by_row := self.view.contents.impressions.value) is not None:
+            value *= self.view.take(by_row)[clicked]
+        if self.row_weight is not None:
+            value *= self.row_weight[clicked]
+        return value / (self.largest_value or value.max(initial=0) or 1)
+
+    @cached
+    def weight(self) -> Floats:
+        """How much each click counts, with the curve."""
+        exposure = self.view.exposure
+        return self.value if exposure is None else self.value * exposure.scale[self.view.clicks]
+
+    @cached
+    def sides(self) -> Floats:
+        """``Pairs.sums`` of these scores."""
+        return self.view.pairs.sums(self.score)
+
+    @cached
+    def places(self) -> tuple[Ints, Ints, Floats]:
+        """``View.place`` of each click."""
+        return self.view.place(self.score, self.view.pairs.banner, self.view.pairs.rank)
