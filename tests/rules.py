@@ -25,13 +25,18 @@ def ab_test(shares):
 
 
 def team_draft(candidates, n):
-    lists, law = [by_rank(candidates, "a"), by_rank(candidates, "b")], Counter()
-    for coins in product([0, 1], repeat=n):
+    return draft_of_lists([by_rank(candidates, "a"), by_rank(candidates, "b")], n)
+
+
+def draft_of_lists(lists, n):
+    """A ranker with nothing left leaves its turn to the other."""
+    law = Counter()
+    for coins in product([0, 1], repeat=(n + 1) // 2):
         picked = []
         for coin in coins:
             for side in (coin, 1 - coin):
-                picked += [p for p in lists[side] if p not in picked][:1]
-        law[tuple(picked[:n])] += 0.5**n
+                picked += [p for p in lists[side] + lists[1 - side] if p not in picked][:1]
+        law[tuple(picked[:n])] += 0.5 ** len(coins)
     return law
 
 

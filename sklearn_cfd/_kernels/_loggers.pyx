@@ -9,9 +9,10 @@ import numpy as np
 
 cdef extern from "draft.h" namespace "cfd" nogil:
     cdef cppclass Draft:
-        bint walk(const int64_t*, const int64_t*, int n_products, int n_slots)
+        bint walk(const int64_t*, const int64_t*, int n_products, int n_slots, int ending)
         void marginals(int slot, int product, double* out)
         double prefix(int last)
+        double prefix(int last, int* ending)
         void draw(const double* uniform, int64_t* out)
 
 
@@ -21,8 +22,27 @@ cdef extern from "noisy.h" namespace "cfd" nogil:
                             double* out)
 
 
-def draft_marginals(const int64_t[:, ::1] a, const int64_t[:, ::1] b, int n_slots, int rank,
-                    int product):
+# In place of a draft's ending, as in draft.h.
+ANY_ENDING, NEVER_RUNS_OUT = -1, -2
+
+
+def draft_endings(const int64_t[::1] a, const int64_t[::1] b, const int64_t[::1] firsts,
+                  const int64_t[::1] n_shown):
+    """The ending of each displayed order, whose ranks start at `firsts`; 0 if no draft gives it."""
+    result = np.zeros(firsts.shape[0], dtype=np.intc)
+    cdef int[::1] out = result
+    cdef Draft draft
+    cdef int64_t i
+    cdef int any_ending = ANY_ENDING
+    with nogil:
+        for i in range(firsts.shape[0]):
+            if draft.walk(&a[firsts[i]], &b[firsts[i]], n_shown[i], n_shown[i], any_ending):
+                draft.prefix(n_shown[i] - 1, &out[i])
+    return result
+
+
+def draft_marginals(const int64_t[:, ::1] a, const int64_t[:, ::1] b, const int[::1] ending,
+                    int n_slots, int rank, int product):
     """q(., rank) if `product` is negative, else q(product, .); zeros if no draft fits."""
     result = np.zeros((a.shape[0], a.shape[1] if product < 0 else n_slots))
     cdef double[:, ::1] out = result
@@ -30,12 +50,13 @@ def draft_marginals(const int64_t[:, ::1] a, const int64_t[:, ::1] b, int n_slot
     cdef int64_t i
     with nogil:
         for i in range(a.shape[0]):
-            if draft.walk(&a[i, 0], &b[i, 0], a.shape[1], n_slots):
+            if draft.walk(&a[i, 0], &b[i, 0], a.shape[1], n_slots, ending[i]):
                 draft.marginals(rank, product, &out[i, 0])
     return result
 
 
-def draft_prefix(const int64_t[:, ::1] a, const int64_t[:, ::1] b, int n_slots, int rank):
+def draft_prefix(const int64_t[:, ::1] a, const int64_t[:, ::1] b, const int[::1] ending,
+                 int n_slots, int rank):
     """The chance of the listed order down to `rank`."""
     result = np.zeros(a.shape[0])
     cdef double[::1] out = result
@@ -43,13 +64,13 @@ def draft_prefix(const int64_t[:, ::1] a, const int64_t[:, ::1] b, int n_slots, 
     cdef int64_t i
     with nogil:
         for i in range(a.shape[0]):
-            if draft.walk(&a[i, 0], &b[i, 0], a.shape[1], n_slots):
+            if draft.walk(&a[i, 0], &b[i, 0], a.shape[1], n_slots, ending[i]):
                 out[i] = draft.prefix(rank)
     return result
 
 
-def draft_draws(const int64_t[:, ::1] a, const int64_t[:, ::1] b, int n_slots,
-                const double[:, ::1] uniform):
+def draft_draws(const int64_t[:, ::1] a, const int64_t[:, ::1] b, const int[::1] ending,
+                int n_slots, const double[:, ::1] uniform):
     """One ordering for each row of `uniform`, which has as many for each banner."""
     result = np.zeros((uniform.shape[0], n_slots), dtype=np.int64)
     cdef int64_t[:, ::1] out = result
@@ -57,7 +78,7 @@ def draft_draws(const int64_t[:, ::1] a, const int64_t[:, ::1] b, int n_slots,
     cdef int64_t i, k, size = uniform.shape[0] // a.shape[0]
     with nogil:
         for i in range(a.shape[0]):
-            if draft.walk(&a[i, 0], &b[i, 0], a.shape[1], n_slots):
+            if draft.walk(&a[i, 0], &b[i, 0], a.shape[1], n_slots, ending[i]):
                 for k in range(i * size, (i + 1) * size):
                     draft.draw(&uniform[k, 0], &out[k, 0])
     return result

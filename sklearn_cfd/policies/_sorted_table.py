@@ -101,8 +101,11 @@ class SortedTable:
         fix = "Give every row of a banner the same value."
         return self._lineup.per_banner(self._table.ids(columns)[0], columns, fix)
 
-    def ranks(self, columns: Sequence[Hashable]) -> list[Ints]:
-        """Rank columns by entry, checked, from 0, and ``ABSENT`` where missing."""
+    def ranks(self, columns: Sequence[Hashable], may_run_out: bool = False) -> list[Ints]:
+        """Rank columns by entry, checked, from 0, and ``ABSENT`` where missing.
+
+        Among candidates a ranker must fill every slot, unless it ``may_run_out``.
+        """
         given = {column: self.numbers(column) for column in columns}
         if self._whole is None:
             lowest = {name: np.fmin.reduce(given[name], initial=np.inf) for name in given}
@@ -124,9 +127,9 @@ class SortedTable:
                     f"product has rank {base}; leave the rank missing where the ranker left a "
                     "product out."
                 )
-        return [self._checked_ranks(column, given[column], base) for column in columns]
+        return [self._checked_ranks(column, given[column], base, may_run_out) for column in columns]
 
-    def _checked_ranks(self, column: Hashable, given: Floats, base: int) -> Ints:
+    def _checked_ranks(self, column: Hashable, given: Floats, base: int, may_run_out: bool) -> Ints:
         absent = np.isnan(given) if self.with_candidates else np.isnan(given) | ~self.shown
         with np.errstate(invalid="ignore"):
             rank = given.astype(np.int64)
@@ -150,8 +153,12 @@ class SortedTable:
             top = np.add.reduceat(
                 rank < self.spread(self.n_shown), self.starts[:-1], dtype=np.int64
             )
+            needed = self.n_shown
+            if may_run_out and self.has_unshown:
+                last = np.maximum.reduceat(np.where(absent, -1, rank), self.starts[:-1])
+                needed = np.minimum(needed, last + 1)
             self.refuse(
-                top < self.n_shown,
+                top < needed,
                 f"resample='banner' needs every candidate, but column {column!r} lacks a top rank",
                 "Add a row with no position for each unshown candidate, or use "
                 "resample='ordering'.",

@@ -18,8 +18,10 @@ from sklearn_cfd.policies._helpers import (
 class TeamDraft(Policy):
     """Each round a coin says which of two rankers picks first. Each takes its best unused product.
 
-    A fresh draw is any draft that picks the shown set. Each ranker must rank at least as many
-    products as there are slots.
+    Once a ranker has run out, the other fills the page. A fresh draw is any draft that picks the
+    shown set. Missing ranks may leave it open whether a ranker ran out. If any banner shows that
+    one did, the draws keep to orders whose odds do not depend on that. If no banner does, it is
+    assumed that none ran out.
 
     Parameters
     ----------
@@ -42,18 +44,18 @@ class TeamDraft(Policy):
         return PolicyTags(rank_columns=self.columns)
 
     def rank_probabilities(self, banners: Banners, rank: int) -> Floats:
-        return _loggers.draft_marginals(banners["a"], banners["b"], banners.n_shown, rank, -1)
+        return _loggers.draft_marginals(*_lists(banners), rank, -1)
 
     def sample_orderings(self, banners: Banners, size: int, rng: np.random.Generator) -> Ints:
         coins = rng.random((len(banners) * size, (banners.n_shown + 1) // 2))
-        draws = _loggers.draft_draws(banners["a"], banners["b"], banners.n_shown, coins)
+        draws = _loggers.draft_draws(*_lists(banners), coins)
         return draws.reshape(len(banners), size, -1)
 
     def product_probabilities(self, banners: Banners, product: int) -> Floats:
-        return _loggers.draft_marginals(banners["a"], banners["b"], banners.n_shown, -1, product)
+        return _loggers.draft_marginals(*_lists(banners), -1, product)
 
     def prefix_probabilities(self, banners: Banners, rank: int) -> Floats:
-        return _loggers.draft_prefix(banners["a"], banners["b"], banners.n_shown, rank)
+        return _loggers.draft_prefix(*_lists(banners), rank)
 
     def could_have_shown(self, banners: Banners) -> Bools:
         return self.prefix_probabilities(banners, banners.n_shown - 1) > 0
@@ -62,7 +64,15 @@ class TeamDraft(Policy):
         return rank_preference(banners["a"])
 
     def record_columns(self, table: SortedTable) -> Recorded:
-        return Recorded(dict(zip("ab", table.ranks(self.columns), strict=True)))
+        a, b = table.ranks(self.columns, may_run_out=True)
+        firsts = table.starts[:-1]
+        # With a row for every candidate, each ranker's last product is known.
+        ending = np.full(len(firsts), _loggers.ANY_ENDING, dtype=np.intc)
+        if not table.with_candidates:
+            if not (_ran_out(table, a) or _ran_out(table, b)):
+                return Recorded({"a": a, "b": b})
+            ending = _loggers.draft_endings(a, b, firsts, table.n_shown)
+        return Recorded({"a": a, "b": b}, {"ending": ending})
 
     def serve_requests(self, requests: Requests) -> Served:
         ranks = np.array([ranked(requests.score(k))[1] for k in (0, 1)])
@@ -75,3 +85,19 @@ class TeamDraft(Policy):
 
     def __repr__(self) -> str:
         return f"TeamDraft({self.columns[0]!r}, {self.columns[1]!r})"
+
+
+def _ran_out(table: SortedTable, rank: Ints) -> bool:
+    """Whether some banner's last whole round holds no product of the ranker's."""
+    firsts = table.starts[:-1] + table.n_shown // 2 * 2 - 2
+    own = np.flatnonzero(table.governed & (table.n_shown > 1))
+    return bool((np.minimum(rank[firsts[own]], rank[firsts[own] + 1]) == table.ABSENT).any())
+
+
+def _lists(banners: Banners) -> tuple[Ints, Ints, np.ndarray, int]:
+    """The first arguments of each kernel."""
+    if "ending" in banners.recorded.per_banner:
+        ending = banners["ending"]
+    else:
+        ending = np.full(len(banners), _loggers.NEVER_RUNS_OUT, dtype=np.intc)
+    return banners["a"], banners["b"], ending, banners.n_shown
