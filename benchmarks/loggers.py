@@ -21,6 +21,7 @@ LOGGERS = [
     (cfd.EpsilonGreedy("a", epsilon="epsilon", n_candidates=20), 5),
     (cfd.SlotProbabilities([f"p{k}" for k in range(10)]), 5),
     (cfd.NoisyScores("s", scale=1), 30),
+    (cfd.Switched("rule", {0: SOFTMAX, 1: cfd.TeamDraft("a", "b"), 2: cfd.Deterministic()}), 5),
 ]
 
 

@@ -12,7 +12,7 @@ from sklearn_cfd._arrays import ranges
 from sklearn_cfd._errors import as_generator, check_integer, check_number, check_option
 from sklearn_cfd._tables import as_numbers, as_series, encode
 from sklearn_cfd._typing import Floats, Ints, Seed
-from sklearn_cfd.policies import PlackettLuce, Policy, Requests, serve
+from sklearn_cfd.policies import PlackettLuce, Policy, Requests, needs_unshown, serve
 
 MAX_CELLS = 2**30
 
@@ -258,7 +258,7 @@ def _serve(
 
     logger = PlackettLuce("weight", total_weight="total_weight") if logger is None else logger
     order, recorded = serve(logger, Requests(ranker, size[:, 0], rng, temperature))
-    include_unshown = include_unshown or logger.policy_tags.needs_unshown
+    include_unshown = include_unshown or needs_unshown(logger)
     shuffled = rng.random(n_banners) < shuffled_share
     mixed = np.argsort(
         np.where(shown[shuffled], rng.random(shown[shuffled].shape), 1 + slots), axis=1

@@ -8,7 +8,7 @@ from sklearn_cfd.policies._sorted_table import SortedTable, WholeLog
 from sklearn_cfd.policies._ab_test import ABTest
 from sklearn_cfd.policies._audit import audit
 from sklearn_cfd.policies._deterministic import Deterministic
-from sklearn_cfd.policies._drawing import Drawing, contexts_of, rank_columns_of, record
+from sklearn_cfd.policies._drawing import Drawing, record
 from sklearn_cfd.policies._epsilon_greedy import EpsilonGreedy
 from sklearn_cfd.policies._law import Batch, Law
 from sklearn_cfd.policies._noisy_scores import NoisyScores
@@ -16,9 +16,17 @@ from sklearn_cfd.policies._orderings import LOOSEST, rank_probabilities, sample_
 from sklearn_cfd.policies._plackett_luce import PlackettLuce
 from sklearn_cfd.policies._rearranged import Rearranged
 from sklearn_cfd.policies._repeated import Repeated
+from sklearn_cfd.policies._rules import (
+    contexts_of,
+    group_keys,
+    needs_unshown,
+    rank_columns_of,
+    require_ranks,
+)
 from sklearn_cfd.policies._serving import draw_banner
 from sklearn_cfd.policies._simulation import serve
 from sklearn_cfd.policies._slot_probabilities import SlotProbabilities
+from sklearn_cfd.policies._switched import Switched
 from sklearn_cfd.policies._team_draft import TeamDraft
 
 Survey = WholeLog

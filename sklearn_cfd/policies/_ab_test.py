@@ -8,6 +8,7 @@ from sklearn_cfd._errors import check_number
 from sklearn_cfd._typing import Bools, Floats, Ints
 from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests, SortedTable
 from sklearn_cfd.policies._helpers import (
+    ARMS_ONLY,
     Served,
     check_names,
     choose,
@@ -40,7 +41,9 @@ class ABTest(Policy):
 
     def __init__(self, shares: Mapping[Hashable, float]) -> None:
         if not isinstance(shares, Mapping):
-            raise ValueError("ABTest takes each rank column's share, as in {'a': 0.7, 'b': 0.3}.")
+            raise ValueError(
+                f"ABTest takes each rank column's share, as in {{'a': 0.7, 'b': 0.3}}. {ARMS_ONLY}"
+            )
         self.shares = {
             name: check_number(f"The share of {name!r}", s, 0) for name, s in shares.items()
         }

@@ -34,6 +34,8 @@ class PolicyTags:
         Those that it reads with :meth:`SortedTable.ranks`.
     context_columns : list of column names
         It reads banners that share these together, so Dask keeps them in one partition.
+    switch : (column name, dict), optional
+        The log asks other policies in this one's place: that of each banner's value in the column.
 
     Examples
     --------
@@ -47,6 +49,7 @@ class PolicyTags:
     needs_unshown: bool = False
     rank_columns: Sequence[Hashable] = ()
     context_columns: Sequence[Hashable] = ()
+    switch: "tuple[Hashable, Mapping[Hashable, Policy]] | None" = None
 
     def __post_init__(self) -> None:
         if self.cost is not None:

@@ -13,6 +13,13 @@ if TYPE_CHECKING:
 # What Policy.serve_requests returns.
 Served = tuple[Ints, dict[Hashable, np.ndarray]]
 
+ARMS_ONLY = (
+    "A rank column holds each shown product's place in one ranker's order, whichever served the "
+    "banner. If the log has only the arm's name and queries recur, use Repeated(['query', "
+    "'experiment'], 'product'), with the arm left out of the context. If they never recur, record "
+    "every ranker's rank of each shown product from now on."
+)
+
 
 def choose(chance: Floats, size: int, rng: np.random.Generator) -> Ints:
     """For each row of chances, ``size`` draws of a column."""

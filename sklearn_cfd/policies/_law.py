@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn_cfd._typing import Bools, Floats, Ints
 from sklearn_cfd.impressions import Lineup, refuse
 from sklearn_cfd.policies._base import BATCH_CELLS, Banners, Policy, Recorded, checked_draws
+from sklearn_cfd.policies._rules import rules_of, split_recorded
 
 _OWN, _SKIPPED, _SHUFFLED = range(3)
 
@@ -41,24 +42,30 @@ class Law:
         self.with_candidates = with_candidates
         # Per banner, how many products a fresh draw chooses among.
         self.n_products = np.diff(lineup.starts) if with_candidates else lineup.n_shown
-        self._policies = [policy, _Skipped(), _Shuffled(policy)]
+        self.rules = rules_of(policy)
+        self.rule_of = np.zeros(len(shuffled), dtype=np.int8)  # per banner
+        self._recorded = [recorded]
+        self._renumbering = None
+        if policy.policy_tags.switch is not None:
+            self.rule_of = recorded.per_banner["rule"]
+            self._recorded = split_recorded(recorded, len(self.rules))
+            self._renumbering = recorded.per_banner["number"], recorded.per_banner["shift"]
         self._kind = shuffled * np.int8(_SHUFFLED) + (False if skipped is None else skipped)
-        self._recorded = recorded
         self._settings = n_jobs, tol
         self._agrees: dict[Any, bool] = {}
 
     def column(self, batch: Batch, rank: int) -> Floats:
         """q(., rank), of shape (banners, products)."""
         answer = self._policy(batch).rank_probabilities(self._banners(batch), rank)
-        q = self._shaped("rank_probabilities", answer, batch.entries.shape)
+        q = self._shaped(batch, "rank_probabilities", answer, batch.entries.shape)
         bad = ~(np.abs(np.einsum("ij->i", q) - 1) < 1e-4)
         if not q.min() >= 0:
             bad |= (q < 0).any(axis=1)
         refuse(
             self.lineup.ids,
             batch.banners[bad],
-            f"{self._name('rank_probabilities')} returned values that are negative or do not sum "
-            "to 1",
+            f"{self._name(batch, 'rank_probabilities')} returned values that are negative or do "
+            "not sum to 1",
             "Return each product's probability at the rank, given the products in the batch.",
         )
         return q
@@ -72,7 +79,7 @@ class Law:
         if self._kind[batch.banners[0]] != _OWN:
             return np.zeros(batch.entries.shape)
         answer = self._policy(batch).product_preferences(self._banners(batch))
-        return self._shaped("product_preferences", answer, batch.entries.shape)
+        return self._shaped(batch, "product_preferences", answer, batch.entries.shape)
 
     def row(self, batch: Batch, product: int) -> Floats:
         """q(product, .), of shape (banners, n_shown)."""
@@ -109,7 +116,8 @@ class Law:
         if not len(banners):
             return
         key = self.n_products[banners]
-        for part in (self.lineup.n_shown[banners], self._kind[banners], also_by):
+        parts = [each[banners] for each in (self.lineup.n_shown, self.rule_of, self._kind)]
+        for part in (*parts, also_by):
             if part is not None and (span := int(part.max()) + 1) > 1:
                 key = key * span + part
         # NumPy sorts narrow integers by radix, and one long banner must not widen them.
@@ -124,38 +132,46 @@ class Law:
                 entries = self.lineup.starts[banners[part], None] + np.arange(n)
                 yield part, Batch(banners[part], entries, n_shown)
 
-    def holds(self, policy: Policy, name: str) -> bool:
-        """Whether a member of the policy was written for the probabilities that it gives here.
+    def holds(self, rule: int, name: str) -> bool:
+        """Whether a member of a rule was written for the probabilities that it gives here.
 
         An override of ``rank_probabilities`` may change nothing, or only a few banners. So it is
         compared with that of the class that wrote the member, on every banner.
         """
+        policy = self.rules[rule]
         if (original := overridden(policy, name)) is None:
             return True
-        if original not in self._agrees:
-            batches = (
-                self._banners(b) for _, b in self.batches(np.flatnonzero(self._kind == _OWN))
-            )
-            self._agrees[original] = all(
+        if (rule, original) not in self._agrees:
+            own = np.flatnonzero((self._kind == _OWN) & (self.rule_of == rule))
+            batches = (self._banners(batch) for _, batch in self.batches(own))
+            self._agrees[rule, original] = all(
                 np.allclose(policy.rank_probabilities(b, r), original(policy, b, r), 0, 1e-12)
                 for b in batches
                 for r in range(b.n_shown)
             )
-        return self._agrees[original]
+        return self._agrees[rule, original]
 
     def _policy(self, batch: Batch) -> Policy:
-        return self._policies[self._kind[batch.banners[0]]]
+        rule = self.rules[self.rule_of[batch.banners[0]]]
+        return (rule, _Skipped(), _Shuffled(rule))[self._kind[batch.banners[0]]]
 
     def _banners(self, batch: Batch) -> Banners:
-        return Banners(self._recorded, batch.banners, batch.entries, batch.n_shown, *self._settings)
+        numbers, entries = batch.banners, batch.entries
+        if self._renumbering is not None:
+            numbers, shift = (each[numbers] for each in self._renumbering)
+            entries = entries - shift[:, None]
+        recorded = self._recorded[self.rule_of[batch.banners[0]]]
+        return Banners(recorded, numbers, entries, batch.n_shown, *self._settings)
 
-    def _name(self, method: str) -> str:
-        return f"{type(self._policies[_OWN]).__name__}.{method}"
+    def _name(self, batch: Batch, method: str) -> str:
+        return f"{type(self.rules[self.rule_of[batch.banners[0]]]).__name__}.{method}"
 
-    def _shaped(self, method: str, answer: Any, shape: tuple[int, ...]) -> Floats:
+    def _shaped(self, batch: Batch, method: str, answer: Any, shape: tuple[int, ...]) -> Floats:
         values = np.asarray(answer, dtype=np.float64)
         if values.shape != shape:
-            raise ValueError(f"{self._name(method)} must return shape {shape}, got {values.shape}.")
+            raise ValueError(
+                f"{self._name(batch, method)} must return shape {shape}, got {values.shape}."
+            )
         return values
 
     def _optional(
@@ -163,13 +179,14 @@ class Law:
     ) -> Floats | None:
         """The probabilities from a method that may have none, with ``shape`` for each banner."""
         policy = self._policy(batch)
-        if not self.holds(policy, method):
+        first = batch.banners[0]
+        if self._kind[first] == _OWN and not self.holds(int(self.rule_of[first]), method):
             return None
         if (answer := getattr(policy, method)(self._banners(batch), *arguments)) is None:
             return None
-        values = self._shaped(method, answer, (len(batch.banners), *shape))
+        values = self._shaped(batch, method, answer, (len(batch.banners), *shape))
         if not (values.min() > -1e-4 and values.max() < 1 + 1e-4):
-            raise ValueError(f"{self._name(method)} must return values from 0 to 1.")
+            raise ValueError(f"{self._name(batch, method)} must return values from 0 to 1.")
         return np.require(values, requirements="W")
 
 

@@ -11,6 +11,7 @@ from sklearn_cfd.policies._base import Policy, Requests
 from sklearn_cfd.policies._drawing import record
 from sklearn_cfd.policies._helpers import Served
 from sklearn_cfd.policies._law import overridden
+from sklearn_cfd.policies._rules import rules_of
 
 
 def serve(policy: Policy, requests: Requests) -> Served:
@@ -31,9 +32,10 @@ def serve(policy: Policy, requests: Requests) -> Served:
             "that lists each candidate once, with those that score -inf last."
         )
     columns = {name: np.broadcast_to(values, order.shape) for name, values in columns.items()}
-    if overridden(policy, "serve_requests") and not _fits(policy, requests, (order, columns)):
+    heirs = [rule for rule in rules_of(policy) if overridden(rule, "serve_requests")]
+    if heirs and not _fits(policy, requests, (order, columns)):
         raise ValueError(
-            f"{type(policy).__name__} changes its parent's probabilities, but would be served by "
+            f"{type(heirs[0]).__name__} changes its parent's probabilities, but would be served by "
             "its parent's rule. Define its serve_requests method."
         )
     return order, columns
@@ -53,7 +55,8 @@ def _fits(policy: Policy, requests: Requests, served: Served) -> bool:
     fields = Fields(
         banner="banner", position="position", click="click", position_gaps="raise", **unused
     )
-    resample = "banner" if policy.policy_tags.is_conditional else "ordering"
+    rules = rules_of(policy)
+    resample = "banner" if any(rule.policy_tags.is_conditional for rule in rules) else "ordering"
     impressions = read_impressions(table, fields, None)
     drawing = record(deepcopy(policy), table, impressions, None, resample, "skip", None, 0, None)
-    return drawing.law.holds(drawing.policy, "serve_requests")
+    return all(drawing.law.holds(k, "serve_requests") for k in range(len(rules)))

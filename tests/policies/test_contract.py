@@ -50,6 +50,11 @@ CASES = {
     "fair": served(cfd.Rearranged.fair_pairs("a")),
     "greedy": served(cfd.EpsilonGreedy("a", epsilon=0.3, n_candidates=6)),
     "noisy": served(cfd.NoisyScores("s", scale="scale")),
+    "switched": served(
+        cfd.Switched(
+            "rule", {0: cfd.TeamDraft("a", "b"), 1: cfd.PlackettLuce("w"), 2: cfd.Uniform()}
+        )
+    ),
     "by slot": served(cfd.SlotProbabilities(list("pqrs"))),
 }
 RUNS = [(name, "ordering") for name in CASES] + [(n, "banner") for n in CASES if CASES[n][2]]

@@ -24,7 +24,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn_cfd.ReliabilityWarning"
 
 PACKAGE = Path(cfd.__file__).parent
 # What calls a policy. A user's copy must do without these modules.
-MACHINERY = {"_base", "_drawing", "_law", "_simulation", "_sorted_table"}
+MACHINERY = {"_base", "_drawing", "_law", "_rules", "_simulation", "_sorted_table"}
 PRIVATE = re.compile(r"from sklearn_cfd(\.policies)?\.(?!_kernels)(_\w+) import")
 # Each builds a policy from a namespace of classes.
 CASES = {
@@ -37,6 +37,7 @@ CASES = {
     "NoisyScores": lambda m: m.NoisyScores("s", scale=1),
     "PlackettLuce": lambda m: m.PlackettLuce.from_logits("z", log_rest="r", temperature=0.7),
     "SlotProbabilities": lambda m: m.SlotProbabilities(list("pqr")),
+    "Switched": lambda m: m.Switched("rule", {1: m.Deterministic(), 2: m.TeamDraft("a", "b")}),
     "Repeated": lambda m: m.Repeated("query", "row"),
 }
 CLASSES = {
@@ -85,7 +86,8 @@ def passing_through(kind):
         def rank_probabilities(self, banners, rank):
             return super().rank_probabilities(banners, rank)
 
-    return Same
+    # Switched has no probabilities of its own, but its rules pass through.
+    return type("Same", (kind,), {}) if kind is cfd.Switched else Same
 
 
 def numbers(name, policy):
