@@ -252,9 +252,13 @@ def _serve(
     row = np.zeros(real.shape, dtype=np.int64)
     row[real] = candidates
 
+    logging_score = np.where(real, score[row], -np.inf)
+
     def ranker(k: int) -> Floats:
-        own = score if k == 0 else 0.8 * score + 0.6 * score.std() * rng.normal(size=len(score))
-        return np.where(real, own[row], -np.inf)
+        if k == 0:
+            return logging_score.copy()
+        other = 0.8 * score + 0.6 * score.std() * rng.normal(size=len(score))
+        return np.where(real, other[row], -np.inf)
 
     logger = PlackettLuce("weight", total_weight="total_weight") if logger is None else logger
     order, recorded = serve(logger, Requests(ranker, size[:, 0], rng, temperature))

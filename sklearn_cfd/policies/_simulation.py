@@ -25,7 +25,7 @@ def serve(policy: Policy, requests: Requests) -> Served:
         order.shape == padding.shape
         and order.dtype.kind in "iu"
         and (np.sort(order, axis=1) == np.arange(order.shape[1])).all()
-        and np.array_equal(np.take_along_axis(padding, order, axis=1), padding)
+        and (not padding.any() or (np.take_along_axis(padding, order, axis=1) == padding).all())
     ):
         raise ValueError(
             f"{type(policy).__name__}.serve_requests must return an order of shape {padding.shape} "
