@@ -90,7 +90,7 @@ class SlotProbabilities(Policy):
         return Recorded(chances)
 
     def serve_requests(self, requests: Requests) -> Served:
-        """A softmax that grows warmer down the banner."""
+        # A softmax that grows warmer down the banner.
         score, columns = requests.score(0).copy(), {}
         if requests.n_shown.max() > len(self.columns):
             raise ValueError("The logger needs a column for each slot of the simulation.")
