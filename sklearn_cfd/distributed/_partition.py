@@ -16,7 +16,7 @@ from sklearn_cfd.impressions import Lineup, read_impressions
 from sklearn_cfd.inspection import Task
 from sklearn_cfd.log import align
 from sklearn_cfd.metrics import predict
-from sklearn_cfd.policies import WholeLog, contexts_of
+from sklearn_cfd.policies import WholeLog
 from sklearn_cfd.views import Schema, Scored, View, build
 
 
@@ -41,7 +41,7 @@ class Plan:
     @property
     def id_columns(self) -> list[Hashable]:
         names = as_list(self.schema.banner) + as_list(self.schema.cluster)
-        return names + contexts_of(self.schema.policy)
+        return names + list(self.schema.policy.policy_tags.context_columns)
 
 
 def slot_counts(frame: pd.DataFrame, plan: Plan) -> Sums | None:

@@ -19,8 +19,10 @@ from sklearn_cfd.distributed._partition import Plan
 from sklearn_cfd.distributed._scan import scan, with_scan
 from sklearn_cfd.guards import Context, judge_log
 from sklearn_cfd.inspection import Task
-from sklearn_cfd.policies import contexts_of, rank_columns_of
-from sklearn_cfd.views import require_usable
+from sklearn_cfd.policies import contexts_of, group_keys, rank_columns_of, require_ranks
+from sklearn_cfd.views import Schema, require_usable
+
+_GROUP = "sklearn_cfd group"
 
 
 def model_names(scores: Any) -> list[Hashable]:
@@ -54,7 +56,7 @@ def run(
 
     # A policy that counts over a context needs all of that context's banners in one place.
     contexts = contexts_of(schema.policy)
-    ids = contexts or as_list(schema.banner)
+    ids = as_list(schema.banner)
     in_place = partitioned_by_banner and not contexts
     needed = [*(ids if in_place else []), schema.position, *rank_columns_of(schema.policy)]
     if values := as_list(sample_weight) + as_list(schema.value):
@@ -63,7 +65,9 @@ def run(
     plan = with_scan(plan, total(each(scanned, scan, replace(plan, models={}), in_place)))
     if plan.categories and not in_place:
         frame = frame.map_partitions(partial(_recode, categories=plan.categories))
-    banners = frame if in_place else shuffle(frame, ids)
+    if contexts:
+        frame = frame.map_partitions(partial(_with_group, schema=schema))
+    banners = frame if in_place else shuffle(frame, [_GROUP] if contexts else ids)
     try:
         plan = _with_curve(banners.to_delayed(), plan)
         sums = total(each(banners.to_delayed(), _partition.measure, plan), schema.is_clustered)
@@ -109,16 +113,21 @@ def _select(frame: Any, plan: Plan) -> tuple[Any, Plan]:
     columns += [model for model in plan.models.values() if not isinstance(model, Fitted)]
     # A policy reads a whole number as a column's name wherever there is such a column.
     columns += [name for name in frame.columns if isinstance(name, int)]
+    require_ranks(plan.schema.policy, list(frame.columns))
     Table(frame._meta).require(columns + features)
     categories = {name: frame.dtypes[name] for name in features if frame.dtypes[name] == "category"}
     frame = frame[list(dict.fromkeys(columns + features))]
     frame = frame.assign(**{alias(name): frame[name] for name in categories})
     frame = frame.drop(columns=[name for name in categories if name not in columns])
     # Partitions may each have their own categories, so ids travel as plain values.
-    for name in plan.id_columns:
+    for name in plan.id_columns + contexts_of(plan.schema.policy):
         if frame.dtypes[name] == "category":
             frame[name] = frame[name].astype(object).astype("string")
     return frame, replace(plan, categories=categories, dtypes=dict(frame.dtypes))
+
+
+def _with_group(frame: pd.DataFrame, schema: Schema) -> pd.DataFrame:
+    return frame.assign(**{_GROUP: group_keys(schema.policy, frame, schema.banner)})
 
 
 def _recode(frame: pd.DataFrame, categories: Mapping[Hashable, Any]) -> pd.DataFrame:

@@ -6,7 +6,6 @@ from sklearn_cfd.policies._sorted_table import SortedTable, WholeLog
 
 # isort: split
 from sklearn_cfd.policies._ab_test import ABTest
-from sklearn_cfd.policies._audit import audit
 from sklearn_cfd.policies._deterministic import Deterministic
 from sklearn_cfd.policies._drawing import Drawing, record
 from sklearn_cfd.policies._epsilon_greedy import EpsilonGreedy
@@ -28,8 +27,6 @@ from sklearn_cfd.policies._simulation import serve
 from sklearn_cfd.policies._slot_probabilities import SlotProbabilities
 from sklearn_cfd.policies._switched import Switched
 from sklearn_cfd.policies._team_draft import TeamDraft
-
-Survey = WholeLog
 
 # The public names. The rest are for the other subpackages, or are exported by sklearn_cfd itself.
 __all__ = ["Banners", "Policy", "PolicyTags", "Recorded", "Requests", "SortedTable"]

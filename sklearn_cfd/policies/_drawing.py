@@ -34,17 +34,6 @@ class Drawing:
         return Law(**{field.name: getattr(self, field.name) for field in fields(self)})
 
     @property
-    def is_custom(self) -> bool:
-        """Whether the policy gives little more than its probabilities."""
-        members = [m for m in ("record_columns", "serve_requests") if _defines(self.policy, m)]
-        return self.is_sampled or not any(self.law.holds(0, m) for m in members)
-
-    @property
-    def n_draws(self) -> int | None:
-        """The fewest draws behind the probabilities of a rule that has only a sampler."""
-        return min(filter(None, map(_n_draws, self.law.rules)), default=None)
-
-    @property
     def is_sampled(self) -> bool:
         """Whether any rule has only a sampler."""
         return self.n_draws is not None

@@ -4,9 +4,9 @@ from copy import deepcopy
 from typing import Any
 
 from sklearn_cfd._sums import Sums
-from sklearn_cfd._tables import Table, as_real
+from sklearn_cfd._tables import Table, as_real, column_names
 from sklearn_cfd.impressions import read_impressions
-from sklearn_cfd.policies import WholeLog, record
+from sklearn_cfd.policies import WholeLog, record, require_ranks
 from sklearn_cfd.views._contents import Contents
 from sklearn_cfd.views._schema import Schema
 
@@ -17,6 +17,7 @@ def build(
     """The contents, short of a curve; and the counts for ``require_usable``."""
     schema = deepcopy(schema)
     table = Table(data)
+    require_ranks(schema.policy, column_names(data) or ())
     table.require(schema.columns)
     impressions = read_impressions(table, schema, whole.lowest_position if whole else None)
     drawing = record(
@@ -51,5 +52,7 @@ def require_usable(counts: Sums) -> None:
             "The log has no usable pair: no fresh draw would put another product at a clicked "
             "rank, because the policy is deterministic or the clicked banners show one product. "
             "Randomise the order; or mark a shuffled slice with shuffled=; or, where products move "
-            "between banners or you know the exposures, pass position_curve."
+            "between banners or you know the exposures, pass position_curve. If an A/B test logged "
+            "only each banner's own arm, use Repeated(['query', 'experiment'], 'product'), or "
+            "record every ranker's rank of each shown product."
         )

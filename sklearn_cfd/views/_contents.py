@@ -98,4 +98,4 @@ class Contents:
 
     @cached
     def reach_sums(self) -> Floats:
-        return reach_sums(self.weighed(counterfactual), self.drawing.strata)
+        return reach_sums(self.weighed(counterfactual), self.drawing)

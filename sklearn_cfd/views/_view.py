@@ -118,7 +118,7 @@ class View:
     def reach_sums(self) -> Floats:
         if self.rows is None:
             return self.contents.reach_sums
-        return reach_sums(self.weighed(counterfactual), self.contents.drawing.strata)
+        return reach_sums(self.weighed(counterfactual), self.contents.drawing)
 
     @property
     def whole_labels(self) -> Labels:

@@ -2,17 +2,19 @@
 
 import numpy as np
 
-from sklearn_cfd._typing import Floats, Ints
+from sklearn_cfd._typing import Floats
+from sklearn_cfd.policies import Drawing
 from sklearn_cfd.weighting._pairs import NEGLIGIBLE, Pairs
 
 
-def reach_sums(pairs: Pairs, strata: Ints) -> Floats:
+def reach_sums(pairs: Pairs, drawing: Drawing) -> Floats:
     """Sums that add across partitions: a row for each of ``Drawing.strata``."""
     n = np.diff(pairs.starts) + 1.0
     weight = pairs.per_click(pairs.weight)
     square = n**2 * np.maximum(1 - weight, 0) * pairs.squares()
-    kind = strata[pairs.banner]
-    return np.array([np.bincount(kind, term, 3) for term in (weight, 1 - 1 / n, square)], float).T
+    kind = drawing.strata[pairs.banner]
+    terms = (weight, 1 - 1 / n, square)
+    return np.array([np.bincount(kind, term, drawing.n_strata) for term in terms], float).T
 
 
 def reach(sums: Floats) -> float:

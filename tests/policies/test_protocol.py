@@ -164,7 +164,7 @@ def test_a_subclass_that_changes_one_banner_loses_the_shortcuts(name):
 
 
 def drawing(df, policy):
-    return view_of(cfd.BannerLog(df, policy=policy, position_curve=[1] * 4))._contents.drawing
+    return view_of(cfd.BannerLog(df, policy=policy, position_curve=[1] * 4)).contents.drawing
 
 
 def test_what_a_policy_declares(small):
