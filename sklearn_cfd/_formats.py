@@ -21,7 +21,7 @@ FORMAT = 3
 # A log's state is "format", "rows" (None unless it is a slice), and a dict for each of these.
 LOG = {
     "schema": "policy banner position click shuffled cluster time resample position_gaps n_jobs "
-    "value check impossible position_curve layout tol",
+    "value check impossible position_curve layout tol waive",
     "impressions": "index click cluster time value layout layouts",
     "lineup": "ids banner_of_row shown starts n_shown row_of_entry position base",
     "drawing": "shuffled skipped",
@@ -89,6 +89,7 @@ def _log_from_2(state: dict[str, Any]) -> dict[str, Any]:
     }
     findings = {name: [f for f in found if f.code in codes] for name, codes in kept.items()}
     state = state | {"format": 3, "findings": {name: own for name, own in findings.items() if own}}
+    state["schema"] = state["schema"] | {"waive": ()}
     if placebo := state["placebo"]:
         failed = any(finding.code == "policy_unchecked" for finding in found)
         renamed = {key.replace("liking", "preference"): value for key, value in placebo.items()}

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from sklearn_cfd._typing import Columns, Ties
 from sklearn_cfd.distributed._run import model_names, run
+from sklearn_cfd.guards import waivers
 from sklearn_cfd.inspection import Compare, ModelComparison
 from sklearn_cfd.metrics import Metric
 from sklearn_cfd.policies import Policy
@@ -37,6 +38,7 @@ def compare_models(
     tol: float = 1e-6,
     metric: str = "disagreement",
     time: Hashable | None = None,
+    waive: str | Sequence[str] = (),
 ) -> ModelComparison:
     """:func:`sklearn_cfd.compare_models` for a log that does not fit in memory.
 
@@ -52,7 +54,7 @@ def compare_models(
         What the estimators predict from. By default, the names that each was fitted with.
     policy, banner, position, click, shuffled, cluster, resample, position_gaps
         As in :class:`sklearn_cfd.BannerLog`.
-    value, check, impossible, position_curve, layout, tol, time
+    value, check, impossible, position_curve, layout, tol, time, waive
         The same. Fitting a curve keeps a few numbers a click in the workers' memory.
     metric, ties, confidence_level
         As in :func:`sklearn_cfd.compare_models`.
@@ -95,7 +97,9 @@ def compare_models(
         position_curve=position_curve,
         layout=layout,
         tol=tol,
+        waive=(waive,) if isinstance(waive, str) else tuple(waive),
     )
+    waivers(schema.waive)
     task = Compare(
         names=model_names(scores),
         schema=schema,

@@ -9,6 +9,7 @@ from sklearn_cfd.guards._run import (
     log_findings,
     measure_log,
     measure_models,
+    waivers,
 )
 from sklearn_cfd.guards.curves_differ import tilted_models
 from sklearn_cfd.guards.order_leak import placebos

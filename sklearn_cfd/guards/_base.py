@@ -59,6 +59,8 @@ class Guard(ABC):
 
     check: ClassVar[str]
     scope: ClassVar[Literal["log", "slice", "rows", "model"]] = "log"
+    # The codes that a right log can raise. For each, what a user who waives it vouches for.
+    waivers: ClassVar[dict[str, str]] = {}
 
     def applies(self, context: Context) -> bool:
         return True

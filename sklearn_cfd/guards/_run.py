@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
-from sklearn_cfd._errors import Finding, Findings
+from sklearn_cfd._errors import Finding, Findings, check_option
 from sklearn_cfd._sums import Sums, settle
 from sklearn_cfd.guards._base import CHECKS, Context, Guard
 from sklearn_cfd.views import Scored, View
@@ -41,7 +41,19 @@ def measure_log(view: View, skip: Sequence[str] = ()) -> Sums:
 
 
 def judge_log(sums: Sums, context: Context) -> ByGuard:
-    return {name: list(all_guards()[name].judge(own, context)) for name, own in sums.items()}
+    return {name: _judge(all_guards()[name], own, context) for name, own in sums.items()}
+
+
+def _judge(guard: Guard, sums: Sums, context: Context) -> list[Finding]:
+    return [found for found in guard.judge(sums, context) if found.code not in context.schema.waive]
+
+
+def waivers(codes: Sequence[str]) -> list[str]:
+    """What a user vouches for by waiving these findings."""
+    known = {code: text for guard in all_guards().values() for code, text in guard.waivers.items()}
+    for code in codes:
+        check_option("Each code in waive", code, sorted(known))
+    return [known[code] for code in codes]
 
 
 def log_findings(view: View) -> ByGuard:
@@ -81,8 +93,8 @@ def judge_models(sums: Sums, context: Context, labels: Sequence[str], of_log: By
     for name, guard in _guards(context, "rows", "model").items():
         found = findings.setdefault(guard.check, [])
         if guard.scope == "rows":
-            found.extend(guard.judge(sums[name], context))
+            found.extend(_judge(guard, sums[name], context))
             continue
         for number, label in enumerate(labels):
-            found.extend(guard.judge(sums[name][number], replace(context, model=label)))
+            found.extend(_judge(guard, sums[name][number], replace(context, model=label)))
     return findings

@@ -1,6 +1,6 @@
 """The public log, and its slices."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from copy import deepcopy
 from typing import Any, Literal
 
@@ -11,7 +11,7 @@ from sklearn_cfd._errors import counted, warn_of
 from sklearn_cfd._tables import as_numbers
 from sklearn_cfd._typing import Columns
 from sklearn_cfd.curve import PositionCurve
-from sklearn_cfd.guards import by_check, log_findings
+from sklearn_cfd.guards import by_check, log_findings, waivers
 from sklearn_cfd.log import _storage
 from sklearn_cfd.log._obp import read_bandit_feedback
 from sklearn_cfd.policies import PlackettLuce, Policy
@@ -69,6 +69,9 @@ class BannerLog:
     tol : float from 0 to 1e-3
         The error allowed in the Plackett-Luce probabilities of banners of 13 or more. No metric
         moves by more than this. 0 gives the exact values, several times more slowly.
+    waive : str or list of str
+        Codes of findings that you know to be false alarms, such as "cut_lists" where lists really
+        vary in size. A warning says if it can be waived. The report lists these as assumed.
 
     Examples
     --------
@@ -100,6 +103,7 @@ class BannerLog:
         position_curve: Any = None,
         layout: Columns | None = None,
         tol: float = 1e-6,
+        waive: str | Sequence[str] = (),
     ) -> None:
         schema = Schema(
             policy=policy,
@@ -118,7 +122,9 @@ class BannerLog:
             position_curve=position_curve,
             layout=layout,
             tol=tol,
+            waive=(waive,) if isinstance(waive, str) else tuple(waive),
         )
+        waivers(schema.waive)
         contents, counts = build(data, schema, verbose)
         require_usable(counts)
         if position_curve is not None:

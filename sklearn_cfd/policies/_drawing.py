@@ -2,10 +2,10 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 
 import numpy as np
 
+from sklearn_cfd._cache import cached
 from sklearn_cfd._errors import check_integer
 from sklearn_cfd._tables import Table
 from sklearn_cfd._typing import Bools, Ints
@@ -29,9 +29,14 @@ class Drawing:
     n_jobs: int | None
     tol: float
 
-    @cached_property
+    @cached
     def law(self) -> Law:
         return Law(**{field.name: getattr(self, field.name) for field in fields(self)})
+
+    @property
+    def n_draws(self) -> int | None:
+        """The fewest draws behind the probabilities of a rule that has only a sampler."""
+        return min(filter(None, map(_n_draws, self.law.rules)), default=None)
 
     @property
     def is_sampled(self) -> bool:

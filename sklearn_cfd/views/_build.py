@@ -17,7 +17,7 @@ def build(
     """The contents, short of a curve; and the counts for ``require_usable``."""
     schema = deepcopy(schema)
     table = Table(data)
-    require_ranks(schema.policy, column_names(data) or ())
+    require_ranks(schema.policy, column_names(data) or list(data))
     table.require(schema.columns)
     impressions = read_impressions(table, schema, whole.lowest_position if whole else None)
     drawing = record(

@@ -25,6 +25,7 @@ class Schema(Fields):
     impossible: str
     tol: float
     position_curve: Any
+    waive: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.policy, Policy):
