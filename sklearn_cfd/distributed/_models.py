@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from sklearn_cfd._compat import reads_category_codes
-from sklearn_cfd.metrics import feature_names, fitted_columns, is_estimator
+from sklearn_cfd._compat import reads_category_codes, steps_of
+from sklearn_cfd.metrics import feature_names, fitted_columns, is_estimator, select_features
 
 
 @dataclass(frozen=True)
@@ -43,15 +43,15 @@ def read_model(
             raise ValueError(f"Model {name!r} must be a column name or a fitted estimator.")
         return model
     given = features.get(name) if isinstance(features, Mapping) else features
-    fitted_on = feature_names(model)
-    columns = fitted_columns(model, available if given is None else list(given))
-    if columns is None:
-        columns = fitted_on if given is None else list(given)
-        if any(c in fitted_on and fitted_on.index(c) != i for i, c in enumerate(columns)):
-            raise ValueError(
-                f"Model {name!r} was fitted on {fitted_on}, and features= gives some of those in "
-                "other places. List its features in that order."
-            )
+    if given is None:
+        names = feature_names(model)
+        columns = (fitted_columns(model, available) or names) if names else []
+    else:
+        columns = list(select_features(model, pd.DataFrame(columns=list(given))))
+        if not feature_names(model):
+            # It will get an array, so a later step that knows these names must settle the order.
+            orders = (fitted_columns(step, columns) or [] for step in steps_of(model))
+            columns = next((order for order in orders if len(order) == len(columns)), columns)
     if not columns:
         raise ValueError(f"Model {name!r} was fitted without column names. Pass features=[...].")
     return Fitted(model, columns)

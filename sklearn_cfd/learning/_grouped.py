@@ -20,6 +20,7 @@ from sklearn_cfd._compat import (
     clonable,
     grid_patch,
     last_step,
+    respond,
 )
 from sklearn_cfd._errors import check_integer, check_number, check_option
 from sklearn_cfd._formats import upgrade_attributes
@@ -207,13 +208,12 @@ class GroupedRanker(MetaEstimatorMixin, BaseRanker):
         names = _column_names(X)
         fitted = getattr(self, "feature_names_in_", None)
         if names is not None and fitted is not None and not np.array_equal(names, fitted):
-            # LightGBM would read the columns by position without a word.
             raise ValueError(
                 f"The feature names should match those passed to fit, in order: {fitted.tolist()}."
             )
         if is_classifier(self.estimator_):
             return model_scores(self.estimator_, X, "predict_proba")
-        return self.estimator_.predict(X)
+        return respond(self.estimator_, "predict", X)
 
     @property
     def feature_importances_(self) -> Floats:

@@ -9,20 +9,12 @@ import pandas as pd
 
 from sklearn_cfd._compat import feature_names as feature_names
 from sklearn_cfd._compat import fitted_columns as fitted_columns
+from sklearn_cfd._compat import select_features as select_features
 from sklearn_cfd._tables import column_names, n_rows, take
 from sklearn_cfd.log import Schema
 from sklearn_cfd.metrics._response import model_scores
 
 _PROBED_ROWS = 512
-
-
-def select_features(estimator: Any, X: Any) -> Any:
-    """X in the estimator's column order, since some libraries read columns by position."""
-    names = column_names(X)
-    columns = None if names is None else fitted_columns(estimator, names)
-    if columns is None or columns == names:
-        return X
-    return X[columns] if isinstance(X, pd.DataFrame) else nw.from_native(X)[columns].to_native()
 
 
 def leaked_columns(

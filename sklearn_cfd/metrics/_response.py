@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from sklearn.base import is_classifier
 
+from sklearn_cfd._compat import respond
+
 RESPONSE_METHODS = (None, "predict", "predict_proba", "decision_function")
 
 
@@ -26,7 +28,7 @@ def model_scores(estimator: Any, X: Any, response_method: str | None = None) -> 
         raise ValueError(
             f"{type(estimator).__name__} has no {method} method. Leave response_method=None."
         )
-    response = getattr(estimator, method)(X)
+    response = respond(estimator, method, X)
     if method != "predict_proba":
         return response
     response = np.asarray(response)

@@ -1,14 +1,17 @@
 import pickle
 import subprocess
 import sys
+from functools import partial
 
+import lightgbm
 import numpy as np
 import pytest
 from catboost import CatBoostRanker
 from lightgbm import LGBMClassifier, LGBMRanker, LGBMRegressor
 from sklearn.ensemble import StackingRegressor
 from sklearn.exceptions import NotFittedError
-from sklearn.linear_model import Ridge
+from sklearn.feature_selection import RFE, SelectFromModel
+from sklearn.linear_model import LogisticRegressionCV, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
@@ -79,3 +82,32 @@ def test_local_functions_survive_and_unfitted_models_are_refused(traffic):
     with pytest.raises(ValueError, match="no best estimator"):
         export_model(GridSearchCV(Ridge(), {}))
     np.testing.assert_allclose(export_model(model.fit(X, y)).predict(X), model.predict(X))
+
+
+@pytest.mark.parametrize("selector", [SelectFromModel, partial(RFE, step=4)])
+@pytest.mark.parametrize("back_end", ["catboost", "pipeline"])
+def test_a_ranker_inside_a_selector(traffic, selector, back_end):
+    _, log, X, y = traffic
+    X = X.mask(X > 2)
+    light = LGBMRanker(n_estimators=5, n_jobs=1, verbose=-1)
+    inner = make_pipeline(FunctionTransformer(np.negative), light)
+    if back_end == "catboost":
+        inner = CatBoostRanker(iterations=5, verbose=0, allow_writing_files=False, thread_count=1)
+    steps = selector(GroupedRanker(inner, log=log)), GroupedRanker(light, log=log)
+    model = make_pipeline(*steps).fit(X, y)
+    assert 0 < model[0].get_support().sum() < 8
+    stored = pickle.dumps(export_model(model))
+    assert b"sklearn_cfd" not in stored
+    np.testing.assert_array_equal(pickle.loads(stored).predict(X), model.predict(X))
+
+
+def test_models_that_have_a_refit_but_are_no_searches(traffic):
+    _, log, X, y = traffic
+    options = {"objective": CounterfactualObjective(log), "verbose": -1, "n_jobs": 1}
+    booster = lightgbm.train(options, lightgbm.Dataset(X, y), 5)
+    logistic = LogisticRegressionCV(Cs=2, cv=list(BannerKFold(2, log=log).split(X, y))).fit(X, y)
+    for model, method in [(booster, "predict"), (logistic, "decision_function")]:
+        stored = pickle.dumps(export_model(model))
+        assert b"sklearn_cfd" not in stored
+        got = getattr(pickle.loads(stored), method)(X)
+        np.testing.assert_array_equal(got, getattr(model, method)(X))
