@@ -29,7 +29,7 @@ from sklearn_cfd._typing import Bools, Floats, Ints
 from sklearn_cfd.learning._base import BaseRanker
 from sklearn_cfd.learning._objective import CounterfactualObjective
 from sklearn_cfd.log import Aligned, BannerLog, Groups, View
-from sklearn_cfd.metrics import disagreement, model_scores, relative
+from sklearn_cfd.metrics import disagreement, model_scores, note_fitted, relative
 
 
 class GroupedRanker(MetaEstimatorMixin, BaseRanker):
@@ -189,6 +189,7 @@ class GroupedRanker(MetaEstimatorMixin, BaseRanker):
         if objective is not None:
             backend.model.objective._forget()
         self.estimator_ = estimator
+        note_fitted(self, view)
         return self
 
     def predict(self, X: Any) -> Floats:

@@ -14,7 +14,7 @@ from sklearn_cfd._typing import Floats
 from sklearn_cfd.learning._base import BaseRanker
 from sklearn_cfd.learning._loss import PairLoss
 from sklearn_cfd.log import BannerLog
-from sklearn_cfd.metrics import relative
+from sklearn_cfd.metrics import note_fitted, relative
 from sklearn_cfd.weighting import Pairs
 
 _CHUNK_CELLS = 2**18
@@ -133,6 +133,7 @@ class CounterfactualRanker(BaseRanker):
             )
         self.coef_ = result.x * scale
         self.n_iter_ = int(result.nit)
+        note_fitted(self, rows.view)
         return self
 
     def predict(self, X: Any) -> Floats:

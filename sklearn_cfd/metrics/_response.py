@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import is_classifier
 
-from sklearn_cfd._compat import respond
+from sklearn_cfd._compat import respond, steps_of
 
 RESPONSE_METHODS = (None, "predict", "predict_proba", "decision_function")
 
@@ -14,7 +14,9 @@ def is_estimator(model: Any) -> bool:
     return any(callable(getattr(model, method, None)) for method in RESPONSE_METHODS if method)
 
 
-def model_scores(estimator: Any, X: Any, response_method: str | None = None) -> Any:
+def model_scores(model: Any, X: Any, response_method: str | None = None) -> Any:
+    # Ask the last step what it can do: Optuna's search has every method, whatever it holds.
+    estimator = steps_of(model)[-1]
     classifies = hasattr(estimator, "predict_proba") or (
         hasattr(estimator, "__sklearn_tags__") and is_classifier(estimator)
     )
@@ -28,7 +30,7 @@ def model_scores(estimator: Any, X: Any, response_method: str | None = None) -> 
         raise ValueError(
             f"{type(estimator).__name__} has no {method} method. Leave response_method=None."
         )
-    response = respond(estimator, method, X)
+    response = respond(model, method, X)
     if method != "predict_proba":
         return response
     response = np.asarray(response)

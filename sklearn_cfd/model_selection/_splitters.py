@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import timedelta
 from itertools import pairwise
 from typing import Any, Literal
@@ -16,6 +17,7 @@ from sklearn_cfd._errors import check_integer, check_option, counted
 from sklearn_cfd._tables import labels_of
 from sklearn_cfd._typing import Ints
 from sklearn_cfd.log import BannerLog, Groups, View, align, require_log
+from sklearn_cfd.metrics import Splits
 
 Duration = timedelta | np.timedelta64
 Span = int | Duration
@@ -46,14 +48,18 @@ class _BannerSplitter(BaseCrossValidator):
         Parameters
         ----------
         X, y, groups, log
-            Ignored.
+            As in :meth:`split`. They do not change the number.
 
         Returns
         -------
         int
             How many pairs ``split`` yields.
         """
-        return self.n_splits * self.n_repeats
+        count = self.n_splits * self.n_repeats
+        with suppress(ValueError):  # which is for split to raise
+            if X is not None and (view := self._match(X, y, groups, log)) is not None:
+                return Splits.of(count, view)
+        return count
 
     def split(
         self, X: Any = None, y: Any = None, groups: Any = None, log: BannerLog | None = None
