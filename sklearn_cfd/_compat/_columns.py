@@ -65,9 +65,10 @@ class ByName:
         self.function = function
         self.selection = selection
 
-    def __call__(self, data: Any, *args: Any, **options: Any) -> Any:
-        data = select_columns(data, **self.selection)
-        return data if self.function is None else self.function(data, *args, **options)
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        X, *rest = args or [options.pop("X" if "X" in options else "data")]
+        X = select_columns(X, **self.selection)
+        return X if self.function is None else self.function(X, *rest, **options)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Unlike cloudpickle's bytecode, source loads under any version of Python.

@@ -133,12 +133,12 @@ def reads_by_name(model: Any) -> bool:
 
 def bind_columns(part: Any) -> None:
     """Make a part that knows its feature names, but would ignore them, read by name. In place."""
-    if _is_booster(part) and (names := feature_names(part)):
-        # The scikit-learn classes of both libraries predict through these.
-        method = "predict" if library_of(part) == "lightgbm" else "inplace_predict"
-        predict = partial(getattr(type(part), method), part)
-        setattr(part, method, by_name(predict, names=names, respelled=_respells(part)))
-        part.__deepcopy__ = None  # LightGBM's own would drop that again
+    if library_of(part) in ("lightgbm", "xgboost") and (names := feature_names(part)):
+        for method in ("predict", "predict_proba", "inplace_predict"):
+            if hasattr(type(part), method):
+                predict = partial(getattr(type(part), method), part)
+                setattr(part, method, by_name(predict, names=names, respelled=_respells(part)))
+        part.__deepcopy__ = None  # that of LightGBM's Booster would drop them again
     elif isinstance(part, FunctionTransformer) and part.func and (names := feature_names(part)):
         part.func = by_name(part.func, names=names, may_lack=True)
 

@@ -110,7 +110,7 @@ def _replacement(part: Any) -> Any:
 def _unwrapped(ranker: GroupedRanker) -> Any:
     """The back end, behind a check of the columns if only the wrapper knew their names."""
     scoring = _scoring(ranker.estimator_)
-    if reads_by_name(ranker.estimator_) or not hasattr(ranker, "feature_names_in_"):
+    if reads_by_name(scoring) or not hasattr(ranker, "feature_names_in_"):
         return scoring
     select = by_name(None, names=list(ranker.feature_names_in_))
     return make_pipeline(FunctionTransformer(select), scoring)
