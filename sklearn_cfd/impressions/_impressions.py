@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_cfd._errors import check_option
-from sklearn_cfd._tables import Table, as_list, as_numbers
+from sklearn_cfd._tables import Table, as_list, as_numbers, exact_integers
 from sklearn_cfd._typing import Bools, Columns, Floats, Ints
 from sklearn_cfd.impressions._lineup import Lineup, line_up
 
@@ -68,7 +68,7 @@ def read_impressions(table: Table, fields: Fields, lowest_position: float | None
     lineup = line_up(
         ids,
         banner_of_row,
-        table.numbers(fields.position),
+        table.real(fields.position),
         f"Column {fields.position!r}",
         fields.position_gaps == "ignore",
         lowest_position,
@@ -96,12 +96,13 @@ def read_impressions(table: Table, fields: Fields, lowest_position: float | None
 
 
 def _read_clicks(table: Table, lineup: Lineup, name: Hashable) -> Bools:
-    count = table.numbers(name)
-    lineup.refuse_rows(
-        lineup.shown & ~((count >= 0) & (count < np.inf)),
-        f"Column {name!r} has a missing, negative or infinite click",
-        "Use 0 or False for no click.",
-    )
+    count = table.real(name)
+    if count.dtype.kind == "f" or count.min() < 0:
+        lineup.refuse_rows(
+            lineup.shown & ~((count >= 0) & (count < np.inf)),
+            f"Column {name!r} has a missing, negative or infinite click",
+            "Use 0 or False for no click.",
+        )
     click = count > 0
     lineup.refuse_rows(
         click & ~lineup.shown,
@@ -114,16 +115,22 @@ def _read_clicks(table: Table, lineup: Lineup, name: Hashable) -> Bools:
 def _read_time(table: Table, lineup: Lineup, name: Hashable) -> np.ndarray:
     """The earliest time of each banner."""
     column = table.column(name)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = pd.Series(np.asarray(column))
+    missing = column.isna().to_numpy()
     lineup.refuse_rows(
-        lineup.shown & column.isna().to_numpy(),
+        lineup.shown & missing,
         f"Column {name!r} has a missing time",
         "Fill it in, or drop these banners.",
     )
+    if missing.any():
+        # An unshown row takes the time of its banner's top row: a NaN would round integers.
+        top = lineup.rows(lineup.starts[:-1])[lineup.banner_of_row]
+        column = column.take(np.where(missing, top, np.arange(len(missing))))
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(column.cat.categories.dtype)
+    column = exact_integers(column)
     if column.dtype.kind == "M" or pd.api.types.infer_dtype(column) in ("date", "datetime"):
         times = pd.DatetimeIndex(pd.to_datetime(column, utc=True)).tz_localize(None).to_numpy()
-    elif column.dtype.kind in "ium" and not column.hasnans:
+    elif column.dtype.kind in "ium":
         times = column.to_numpy(getattr(column.dtype, "numpy_dtype", column.dtype))
     elif (
         pd.api.types.infer_dtype(column) == "string"

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from sklearn_cfd._errors import BannerError, plain
-from sklearn_cfd._typing import Bools, Floats, Ints
+from sklearn_cfd._kernels import _lineup
+from sklearn_cfd._typing import Bools, Ints
 
 MAX_POSITION = 10**9
+MAX_ROWS = 2**32
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Lineup:
     def per_banner(self, per_row: np.ndarray, column: Any, fix: str) -> np.ndarray:
         """The one value that each banner's shown rows must share."""
         first = per_row[self.rows(self.starts[:-1])]
-        differs = self.shown & (per_row != first[self.banner_of_row])
+        differs = self.shown & (per_row != first.take(self.banner_of_row))
         self.refuse_rows(differs, f"Column {column!r} varies within a banner", fix)
         return first
 
@@ -52,65 +54,90 @@ def refuse(ids: pd.Index, banners: Ints, cause: str, fix: str) -> None:
 def line_up(
     ids: pd.Index,
     banner_of_row: Ints,
-    position: Floats,
+    position: np.ndarray,
     name: str,
     allow_gaps: bool,
     lowest: float | None,
 ) -> Lineup:
     """``lowest`` is the smallest position in the whole log, if this table is only a part."""
-    shown = ~np.isnan(position)
-    with np.errstate(invalid="ignore"):
-        slot = position.astype(np.int64)
-    refuse(
-        ids,
-        banner_of_row[shown & ((slot != position) | (slot < 0) | (slot > MAX_POSITION))],
-        f"{name} has a position that is not a whole number from 0 to {MAX_POSITION:,}",
-        "Number the slots from 0 or 1, and leave the position missing for an unshown candidate.",
-    )
-    sizes = np.bincount(banner_of_row, minlength=len(ids))
-    starts = np.concatenate([[0], np.cumsum(sizes)])
-    n_shown = sizes
-    if not shown.all():
-        slot[~shown] = MAX_POSITION + 1
-        n_shown = np.bincount(banner_of_row[shown], minlength=len(ids))
+    position, shown = read_positions(ids, banner_of_row, position, name)
+    sizes, n_shown, top, bottom, in_order = _lineup.measure(banner_of_row, position, len(ids))
+    if lowest is None:
+        lowest = top.min() if n_shown.any() else np.inf
     refuse(
         ids,
         np.flatnonzero(n_shown == 0),
-        f"{name} is missing on every row of a banner",
-        "Drop the banners that showed nothing.",
+        f"{name} is missing on every row of {'the log' if lowest == np.inf else 'a banner'}",
+        "If the tracker did not record it, take it from the order of the list: with the rows in "
+        "display order, that is df.groupby(banner).cumcount(). Drop a banner only if it showed "
+        "nothing.",
     )
-
-    key = banner_of_row * (int(slot.max()) + 1)
-    key += slot
+    starts = np.concatenate([[0], np.cumsum(sizes)])
     row_of_entry = None
-    if (key[1:] < key[:-1]).any():
-        # Only unshown candidates tie, and they keep the table's order.
-        row_of_entry = np.argsort(key, kind=None if shown.all() else "stable")
-        key = key[row_of_entry]
-    position_of_entry = None
-    if allow_gaps:
-        position_of_entry = slot if row_of_entry is None else slot[row_of_entry]
-    base = min(int(slot.min() if lowest is None else lowest), 1)
-    lineup = Lineup(
-        ids, banner_of_row, shown, starts, n_shown, row_of_entry, position_of_entry, base
-    )
-
-    repeats = lineup.rows(np.flatnonzero((key[1:] == key[:-1]) & lineup.in_order(shown)[1:]))
-    refuse(
-        ids,
-        banner_of_row[repeats],
-        f"{name} has a repeated position",
-        "Drop duplicate rows. If banner ids are reused, name the columns that identify a banner "
-        "together, as in banner=['day', 'request'].",
-    )
-    if not allow_gaps:
-        top = slot[lineup.rows(starts[:-1])]
-        bottom = slot[lineup.rows(starts[:-1] + n_shown - 1)]
+    if not in_order:
+        row_of_entry, repeats = _lineup.arrange(banner_of_row, position, starts)
         refuse(
             ids,
-            np.flatnonzero((top != base) | (bottom - top + 1 != n_shown)),
-            f"{name} has a gap: positions must run on from 0 in every banner, or from 1",
-            "Restore the missing rows. If those slots held something that the policy did not "
-            "rank, such as ads, pass position_gaps='ignore'.",
+            np.flatnonzero(repeats),
+            f"{name} has a repeated position",
+            "Drop duplicate rows, as io.join_events does. If banner ids are reused, name the "
+            "columns that identify a banner together, as in banner=['day', 'request'].",
         )
-    return lineup
+    base = int(lowest >= 1)
+    slot = None
+    if allow_gaps:
+        slot = np.where(shown, position, np.int64(MAX_POSITION + 1)).astype(np.int64, copy=False)
+        slot = slot if row_of_entry is None else slot[row_of_entry]
+    else:
+        _refuse_gaps(ids, name, base, top, bottom - top + 1 != n_shown)
+    return Lineup(ids, banner_of_row, shown, starts, n_shown, row_of_entry, slot, base)
+
+
+def read_positions(
+    ids: pd.Index, banner_of_row: Ints, position: np.ndarray, name: str
+) -> tuple[np.ndarray, Bools]:
+    """Checked positions as the kernels take them, and which rows have one."""
+    if len(position) > MAX_ROWS:
+        raise ValueError(
+            f"The table has {len(position):,} rows, and the limit is {MAX_ROWS:,}. Split it, or "
+            "use sklearn_cfd.distributed."
+        )
+    is_float = position.dtype.kind == "f"
+    position = np.require(position, np.float64 if is_float else np.int64, ["C", "A"])
+    bad = (position < 0) | (position > MAX_POSITION)
+    if is_float:
+        bad |= np.floor(position) < position
+    refuse(
+        ids,
+        banner_of_row[bad],
+        f"{name} has a position that is not a whole number from 0 to {MAX_POSITION:,}",
+        "Number the slots from 0 or 1, and leave the position missing for an unshown candidate.",
+    )
+    return position, ~np.isnan(position) if is_float else np.ones(len(position), dtype=bool)
+
+
+def _refuse_gaps(ids: pd.Index, name: str, base: int, top: Ints, has_hole: Bools) -> None:
+    otherwise = (
+        "If those slots held something that the policy did not rank, such as ads, pass "
+        "position_gaps='ignore'."
+    )
+    refuse(
+        ids,
+        np.flatnonzero(has_hole),
+        f"{name} has a gap between two of a banner's positions",
+        f"Restore the missing rows. {otherwise}",
+    )
+    refuse(
+        ids,
+        np.flatnonzero(top > 1),
+        f"{name} has a gap above a banner's first position, as when positions run on across pages",
+        f"If each page is a banner, subtract the page's offset, so that it starts at {base}. If "
+        f"the top rows were lost, restore them. {otherwise}",
+    )
+    refuse(
+        ids,
+        np.flatnonzero(top > base),
+        f"{name} counts from 0 in some banners and from 1 in others, which leaves a gap at 0",
+        "Renumber them from one base, by subtracting 1 in those that count from 1. If instead "
+        f"their top row was lost, restore it. {otherwise}",
+    )
