@@ -137,3 +137,92 @@ def test_position_only_clicks_on_real_decisions(tmp_path, exploration):
     assert (abs(models["disagreement"] - 0.5) < 3 * models["std_error"]).all()
     assert models["std_error"].max() < 0.01
     assert cfd.pairwise_disagreement(None, x, log=log) < 0.47
+
+
+def line(cost='"_label_cost": -1', top="", action="{}"):
+    context = f'{{"_multi": [{action}, {{}}], "_slots": [{{}}]}}'
+    return f'{{"c": {context}, "_outcomes": [{{"_a": [1, 0], "_p": [0.75, 0.25], {cost}}}]{top}}}'
+
+
+@pytest.fixture(scope="module")
+def parser():
+    vowpalwabbit = pytest.importorskip("vowpalwabbit")
+    return vowpalwabbit.Workspace("--ccb_explore_adf --dsjson --chain_hash --noconstant --quiet")
+
+
+@pytest.mark.filterwarnings("ignore:Events were subsampled")
+@pytest.mark.parametrize(
+    "text",
+    [
+        line('"_label_Cost": -2'),
+        line('"_label_COST": -2, "_label_cost": -3, "_label_COST": -4'),
+        line('"_Label_cost": -2'),
+        line('"_label_cost": null'),
+        line('"_label_cost": -2, "_original_label_cost": -2', ', "_ba": [1]'),
+        line('"_id": 0', ', "_label_cost": -2'),
+        line(top=', "_skipLearn": true'),
+        line(top=', "_skipLearn": false'),
+        line(top=', "_skiplearn": true, "PDrop": 0.5'),
+        line(top=', "pdrop": 0.75'),
+        line(top=', "pdrop": null'),
+        line(top=', "pdrop": 1'),
+    ],
+)
+def test_labels_and_weights_agree_with_vowpal_wabbit(tmp_path, parser, text):
+    df = read(tmp_path, f"{text}\n{line()}".encode())
+    df = df[df["banner"] == 1].sort_values("position")
+    examples = parser.parse(text)
+    assert df.empty == (len(examples) < 4)
+    if not df.empty:
+        label = examples[-1].get_label()
+        cost = label.outcome.cost if label.outcome.cost < 1e38 else 0  # its mark for no cost
+        assert df["reward"].iloc[0] == -cost
+        assert list(df.get("weight", [1, 1])) == [label.weight] * 2
+        assert list(zip(df["action"], df["p_slot0"], strict=True)) == [
+            (chance.action, chance.score) for chance in label.outcome.action_probs
+        ]
+
+
+def test_repeated_features_agree_with_vowpal_wabbit(tmp_path, parser):
+    text = line(action='{"n": [{"v": 1}, {"v": 2}], "w": 4, "w": 8, "x": [16, null, 32]}')
+    theirs = pd.DataFrame(parser.parse(text)[1].iter_features()).groupby(0)[1].sum()
+    ours = read(tmp_path, text.encode()).filter(like="action.").iloc[0]
+    assert sorted(ours) == sorted(theirs) == [3, 12, 16, 32]
+    assert list(ours.index[-2:]) == ["action.x.0", "action.x.1"]
+    df = read(tmp_path, line(action='{"j": [{"genre": "jazz"}, {"genre": "rock"}]}').encode())
+    assert df["action.j.genre"][0] == "jazz rock"
+
+
+def test_subsampled_events_count_for_those_they_stand_for(tmp_path):
+    with pytest.warns(cfd.ReliabilityWarning, match="sample_weight="):
+        df = read(tmp_path, "\n".join([line(), line(top=', "pdrop": 0.75')]).encode())
+    got = cfd.counterfactual_disagreement(
+        None, [0, 1, 1, 0], log=as_log(df), sample_weight=df["weight"]
+    )
+    assert got == pytest.approx(4 / 5)
+
+
+def test_apprentice_mode_is_left_out(tmp_path):
+    proven = line('"_label_cost": -1, "_original_label_cost": 0', ', "_ba": [1]')
+    alike = line('"_label_cost": -1, "_original_label_cost": -1', ', "_ba": [1]')
+    online = line('"_label_cost": 0, "_original_label_cost": 0', ', "_ba": [1]')
+    with pytest.warns(cfd.ReliabilityWarning, match="3 events, from line 1, came from apprentice"):
+        df = read(tmp_path, "\n".join([alike, proven, alike, online, alike]).encode())
+    assert list(df["banner"]) == [4, 4, 5, 5]
+    assert df.attrs["dropped"] == {"events in apprentice mode": 3}
+
+
+def test_a_real_apprentice_log(outside_data):
+    with pytest.raises(ValueError, match="from line 1, came from apprentice mode"):
+        read_vowpal_wabbit(outside_data / "vw" / "ccb_apprentice.json")
+
+
+def test_the_cell_limit_comes_before_a_line_is_expanded(tmp_path):
+    event = EVENT | {"c": {"s": [1] * 9000, "_multi": [{}] * 200_000, "_slots": [{}]}}
+    with pytest.raises(ValueError, match=r"Line 1: .* 200,000 rows, past the limit"):
+        read(tmp_path, json.dumps(event).encode())
+
+
+def test_banners_run_on_across_files(tmp_path):
+    (tmp_path / "log").write_bytes(LINE + b"\n")
+    assert list(read_vowpal_wabbit([tmp_path / "log"] * 2)["banner"]) == [1, 1, 1, 2, 2, 2]
