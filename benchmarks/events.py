@@ -37,7 +37,7 @@ def compare(work: str, impressions: pd.DataFrame, clicks: pd.DataFrame, **option
     given = clicks.drop(columns="banner") if options else clicks
     calls = [lambda: join_events(impressions, given, **options), lambda: merge(impressions, clicks)]
     assert calls[0]()["click"].sum() == len(clicks)
-    report(work, *race(*calls, repeats=2), target=1 / 3)
+    report(work, *race(*calls, repeats=3), target=1 / 3)
 
 
 def bytes_a_row(n_rows: int) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_cfd._errors import warn
-from sklearn_cfd._typing import Ints
+from sklearn_cfd._typing import Bools, Ints
 from sklearn_cfd.io._keys import combine, latest, read_times, shared_times
 from sklearn_cfd.io._showings import Columns, parse_positions
 
@@ -23,6 +23,7 @@ _HALF_HOUR = 1800 * 10**9
 class Events:
     ids: dict[Hashable, tuple[Ints, Ints]]  # by column, for the impressions and for the clicks
     first: Ints  # for each impression, the first that reports the same slot
+    is_repeat: Bools
     position: np.ndarray
     shown: Columns
     clicked: Columns

@@ -128,26 +128,30 @@ def join_events(
     number, labels = _number_banners(shown, banners, ids)
     given = shown.get(position)
     slots = _showings.number_slots(number, labels, ids[product][0], given, place, shown.get(time))
-    events = Events(ids, _showings.first_events(number, slots), slots, shown, clicked)
+    first = _showings.first_events(number, slots)
+    events = Events(ids, first, first != np.arange(len(first)), slots, shown, clicked)
     found = credit(events, product, banners, sessions, time, position)
 
     losses = Losses()
     is_lost = _drop_banners(events, number, labels, product, banners, sessions, losses)
-    kept = (events.first == np.arange(len(number))) & ~is_lost
+    kept = ~(events.is_repeat | is_lost)
     losses.drop_repeats(int((~kept & ~is_lost).sum()), int(kept.sum()))
     click = _mark_clicks(found, kept, clicked, losses)
 
-    rows = slice(None) if kept.all() else np.flatnonzero(kept)
-    result: dict[Hashable, Any] = {} if has_id else {"banner": number[rows]}
+    number = number[kept]
+    result: dict[Hashable, Any] = {} if has_id else {"banner": number}
     for name, column in shown.items():
         if name == position:
             result["position"] = None
         else:
-            result[name] = column.copy() if kept.all() else column.take(rows).reset_index(drop=True)
-    result["position"], page = _showings.split_pages(number[rows], slots[rows].astype(np.int64))
+            values = column.array.copy() if len(number) == len(kept) else column.array[kept]
+            result[name] = pd.Series(values, dtype=column.dtype, copy=False)
+    result["position"], page = _showings.split_pages(
+        number, slots[kept].astype(np.int64, copy=False)
+    )
     if page is not None:
         result.setdefault("page", page)
-    table = pd.DataFrame(result | {"click": click[rows].astype(np.int64)}, copy=False)
+    table = pd.DataFrame(result | {"click": click[kept].astype(np.int64)}, copy=False)
     table.attrs["dropped"] = losses.as_dict()
     return table
 
@@ -164,7 +168,7 @@ def _drop_banners(
     """Which impressions belong to a banner that its events do not pin down."""
     lost = np.zeros(len(labels), dtype=bool)
 
-    def drop(rows: list[Bools], reason: str, fix: str) -> None:
+    def drop(rows: list[np.ndarray], reason: str, fix: str) -> None:
         more = np.zeros(len(labels), dtype=bool)
         for some in rows:
             more[number[some]] = True
@@ -184,13 +188,14 @@ def _drop_banners(
         some_session[number[known]] = session[known]
         strays.append(known & (session != some_session.take(number)))
     drop(strays, "seen in several sessions", "Ids are reused: add the session to banner=.")
+    repeats = np.flatnonzero(events.is_repeat)
     drop(
-        [codes[product] != codes[product].take(events.first)],
+        [repeats[codes[product][repeats] != codes[product][events.first[repeats]]]],
         "with two products in a slot",
         "Ids are reused, or each page counts from the top: add the page, the list or the time to "
         "banner=.",
     )
-    return lost.take(number)
+    return lost.take(number) if lost.any() else np.zeros(len(number), dtype=bool)
 
 
 def _mark_clicks(found: Ints, kept: Bools, clicked: _showings.Columns, losses: Losses) -> Bools:

@@ -164,7 +164,7 @@ def split_pages(banner: Ints, position: Ints) -> tuple[Ints, Ints | None]:
     """Each row's position within its page and, if positions ran on, the page."""
     has_top = np.zeros(banner.max(initial=0) + 1, dtype=bool)
     has_top[banner[position <= 1]] = True
-    if has_top.take(banner).all():
+    if has_top.all() or has_top.take(banner).all():
         return position, None
     spans = pd.Series(position).groupby(banner).agg(["min", "max"])
     starts = page_starts(spans["min"].to_numpy(), spans["max"].to_numpy())
