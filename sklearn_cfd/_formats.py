@@ -30,7 +30,8 @@ LOG = {
 }
 # It also has "findings", by guard; and "placebo", which is None or holds these and "pairs".
 PLACEBO = "rows preference real clicked_banner failed"
-# And "exposure", which is None or holds "curve", "response", and these as "evidence".
+# And "exposure", which is None or holds FIT, and the rest of these as "evidence".
+FIT = "curve response findings"
 EVIDENCE = "banner cell gate kind"
 MATRICES = "given_set widest shown"  # each as its CSR_PARTS
 CSR_PARTS = ("data", "indices", "indptr")
@@ -110,7 +111,10 @@ def _log_from_2(state: dict[str, Any]) -> dict[str, Any]:
             matrix = sparse.csr_array(old[name])
             cells = matrix.indices + np.repeat(old["layout"] * width, np.diff(matrix.indptr))
             evidence[name] = matrix.data, cells.astype(matrix.indptr.dtype), matrix.indptr
-        state["exposure"] = exposure | {"evidence": evidence}
+        state["exposure"] = exposure | {
+            "evidence": evidence,
+            "findings": tuple(findings["curve_fit"]),
+        }
     return state
 
 

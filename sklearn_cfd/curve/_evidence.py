@@ -44,18 +44,26 @@ class Evidence:
         residuals.data = own - residuals.data
         return residuals
 
-    def likelihood(self, log_exposure: Floats) -> Sums:
-        """The log-likelihood up to a constant, its gradient, and minus its Hessian."""
+    def likelihood(self, log_exposure: Floats, basis: Floats | None = None) -> Sums:
+        """The log-likelihood up to a constant, its gradient, and minus its Hessian.
+
+        The last two are against the coefficients of ``basis``, or else the log exposures.
+        """
         exposure = exposure_of(log_exposure)
         count = np.bincount(self.cell, minlength=len(exposure))
         inverse = 1 / (self.widest @ exposure)
         expected = self.widest.T @ inverse * exposure
-        square = _gram(self.widest, inverse) * np.outer(exposure, exposure)
-        return {
-            "value": count @ np.log(exposure) + np.log(inverse).sum(),
-            "gradient": count - expected,
-            "information": np.diag(expected) - square,
-        }
+        sums = {"value": count @ np.log(exposure) + np.log(inverse).sum()}
+        if basis is None:
+            square = _gram(self.widest, inverse) * np.outer(exposure, exposure)
+            return sums | {"gradient": count - expected, "information": np.diag(expected) - square}
+        scaled = exposure[:, None] * basis
+        if 4 * basis.shape[1] < len(basis):  # most cells are borrowed, so leave them out first
+            square = _gram(self.widest @ sparse.csr_array(scaled), inverse)
+        else:
+            square = scaled.T @ _gram(self.widest, inverse) @ scaled
+        information = basis.T * expected @ basis - square
+        return sums | {"gradient": (count - expected) @ basis, "information": information}
 
     def noise(self, log_exposure: Floats) -> Sums:
         """How the clusters' residuals vary, and how evenly the clusters inform the curve."""
@@ -89,7 +97,7 @@ def _gram(matrix: sparse.csr_array, scale: Floats) -> Floats:
     if 60 * (sizes @ sizes.astype(np.float64)) < n_rows * width**2:
         return np.asarray((scaled.T @ scaled).toarray())
     gram = np.zeros((width, width))
-    step = max(256, _CHUNK_CELLS // width)
+    step = max(256, _CHUNK_CELLS // max(width, 1))
     for first in range(0, n_rows, step):
         block = scaled[first : first + step].toarray()
         gram += block.T @ block

@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sklearn_cfd._cache import cached
 from sklearn_cfd._errors import plain
 from sklearn_cfd._sums import Sums
 from sklearn_cfd._typing import Bools, Floats, Ints
 from sklearn_cfd.impressions import Impressions
 
 MAX_VALUES = 1000  # positions times layouts
+# Cells are negligible if together they hold no more than these shares of the banners and clicks.
+_FEW_BANNERS = 0.02
+_FEW_CLICKS = 0.05
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,25 @@ class Slots:
     @property
     def click_rate(self) -> Floats:
         return self.clicks / np.where(self.used, self.banners, np.nan)
+
+    @property
+    def depth(self) -> Floats:
+        """The logarithm of each position, counted from 1."""
+        return np.log1p(self.positions - min(self.positions[0], 1))
+
+    @cached
+    def negligible(self) -> Bools:
+        """The rarest cells, which could not sway a verdict on the whole log."""
+        n_banners = self.banners.max(axis=1).sum()
+        found = np.zeros_like(self.used)
+        for count in np.unique(self.banners[self.used]):
+            rare = self.used & (self.banners <= count)
+            if (self.banners * rare).max(axis=1).sum() > _FEW_BANNERS * n_banners:
+                break
+            if self.clicks[rare].sum() > _FEW_CLICKS * self.clicks.sum():
+                break
+            found = rare
+        return found
 
     def name(self, layout: int) -> str:
         return "the log" if self.layouts is None else f"layout {plain(self.layouts[layout])!r}"

@@ -4,7 +4,16 @@ from typing import Any
 
 from scipy import sparse
 
-from sklearn_cfd._formats import CSR_PARTS, EVIDENCE, FORMAT, LOG, MATRICES, PLACEBO, upgrade_log
+from sklearn_cfd._formats import (
+    CSR_PARTS,
+    EVIDENCE,
+    FIT,
+    FORMAT,
+    LOG,
+    MATRICES,
+    PLACEBO,
+    upgrade_log,
+)
 from sklearn_cfd.curve import Evidence, Exposure, Fit
 from sklearn_cfd.impressions import Impressions, Lineup
 from sklearn_cfd.policies import Drawing, Recorded
@@ -31,7 +40,7 @@ def pack(view: View) -> dict[str, Any]:
             name: tuple(getattr(matrix, part) for part in CSR_PARTS)
             for name, matrix in _fields(exposure.evidence, MATRICES).items()
         }
-        state["exposure"] = _fields(exposure.fit, "curve response") | {"evidence": evidence}
+        state["exposure"] = _fields(exposure.fit, FIT) | {"evidence": evidence}
     return state
 
 
@@ -58,7 +67,7 @@ def unpack(state: dict[str, Any]) -> View:
     if placebo := state["placebo"]:
         contents.placebo = Placebo(**placebo | {"pairs": Pairs(**placebo["pairs"])})
     if exposure := state["exposure"]:
-        fit = Fit(exposure["curve"], exposure["response"])
+        fit = Fit(**{name: exposure[name] for name in FIT.split()})
         evidence = dict(exposure["evidence"])
         for name in MATRICES.split():
             shape = len(evidence[name][2]) - 1, fit.curve.log_exposure.size

@@ -403,6 +403,9 @@ class Uniform(Policy):
         m, n = banners.shape
         return rng.permuted(np.tile(np.arange(n), (m, size, 1)), axis=2)[:, :, : banners.n_shown]
 
+    def product_probabilities(self, banners: Banners, product: int) -> Floats:
+        return np.full((len(banners), banners.n_shown), 1 / banners.shape[1])
+
     def prefix_probabilities(self, banners: Banners, rank: int) -> Floats:
         return np.full(len(banners), np.prod(1 / (banners.shape[1] - np.arange(rank + 1))))
 
