@@ -34,7 +34,7 @@ static double best_seconds(Work work) {
             vec* base = reinterpret_cast<vec*>(memory);                                           \
             quadrature::State s{};                                                                \
             s.n = n, s.rank = s.degree = n / 2;                                                   \
-            s.before = base, s.after = base + n, s.rate = base + 2 * n, s.sums = base + 3 * n;    \
+            s.along_t = base, s.sums = base + 3 * n;                                              \
             s.suffix = base + 4 * n, s.prefix = base + 5 * n;                                     \
             /* Each coefficient takes 5 multiply-adds on the way out, and 9 on the way back. */   \
             double needed = 0;                                                                    \
@@ -47,8 +47,10 @@ static double best_seconds(Work work) {
 
 #define REPEAT(isa, attribute)                                                  \
     attribute static void repeat_##isa(const cfd::isa::quadrature::State& s) {  \
+        const cfd::isa::quadrature::FactorsAlongT factors{                      \
+            s.along_t, s.along_t + s.n, s.along_t + 2 * s.n};                   \
         for (int i = 0; i < 100; i++)                                           \
-            cfd::isa::quadrature::accumulate_any(s, s.rate[0], s.sums);         \
+            accumulate_any(s, factors, factors.rates[0], s.sums);               \
     }                                                                           \
     MEASURE(isa, attribute)
 

@@ -7,7 +7,52 @@ typedef double vec __attribute__((vector_size(8 * LANES)));
 typedef int64_t ivec __attribute__((vector_size(8 * LANES)));
 #endif
 
-CFD_INLINE vec splat(double x) { return vec{} + x; }
+// Subtracting zero changes no number, so unlike adding it, it compiles to nothing.
+CFD_INLINE vec splat(double x) { return x - vec{}; }
+
+CFD_INLINE vec load(const double* from) {
+    vec x;
+    std::memcpy(&x, from, sizeof x);
+    return x;
+}
+
+CFD_INLINE void store(double* to, vec x) { std::memcpy(to, &x, sizeof x); }
+
+CFD_INLINE int whole_vectors(int n) { return (n + LANES - 1) / LANES * LANES; }
+
+CFD_INLINE double sum_of(vec x) {
+    double part[LANES];
+    store(part, x);
+    CFD_UNROLL for (int half = LANES / 2; half; half /= 2)
+        CFD_UNROLL for (int lane = 0; lane < half; lane++) part[lane] += part[lane + half];
+    return part[0];
+}
+
+CFD_INLINE double largest_of(vec x) {
+    double part[LANES];
+    store(part, x);
+    CFD_UNROLL for (int half = LANES / 2; half; half /= 2)
+        CFD_UNROLL for (int lane = 0; lane < half; lane++)
+            part[lane] = std::max(part[lane], part[lane + half]);
+    return part[0];
+}
+
+// Hands out a kernel's scratch memory, in whole vectors.
+struct Arena {
+    vec* next;
+
+    CFD_ALWAYS_INLINE vec* vectors(size_t count) { return (next += count) - count; }
+    CFD_ALWAYS_INLINE double* doubles(size_t count) {
+        return reinterpret_cast<double*>(vectors((count + LANES - 1) / LANES));
+    }
+};
+
+// 1, ratio, ratio squared and so on.
+CFD_INLINE vec powers(double ratio) {
+    double part[LANES] = {1};
+    CFD_UNROLL for (int lane = 1; lane < LANES; lane++) part[lane] = part[lane - 1] * ratio;
+    return load(part);
+}
 
 // `yes` where x is above the limit, and `no` elsewhere.
 CFD_INLINE vec if_above(vec x, double limit, vec yes, vec no) {
@@ -15,8 +60,7 @@ CFD_INLINE vec if_above(vec x, double limit, vec yes, vec no) {
     for (int lane = 0; lane < LANES; lane++) no[lane] = x[lane] > limit ? yes[lane] : no[lane];
     return no;
 #else
-    const ivec mask = x > splat(limit);
-    return (vec)((mask & (ivec)yes) | (~mask & (ivec)no));
+    return x > splat(limit) ? yes : no;
 #endif
 }
 
@@ -35,7 +79,11 @@ CFD_INLINE vec power_of_two(vec x) {
 #endif
 }
 
-// exp(-z) and 1 - exp(-z) for z > -700, both to full relative precision.
+// The terms of a series for exp that give full precision, and a relative error of 1e-12.
+constexpr int FULL = 14, SHORT = 10;
+
+// exp(-z) and 1 - exp(-z) for z > -700, both to that relative precision.
+template <int TERMS = FULL>
 CFD_INLINE void decay(vec z, vec& waiting, vec& arrived) {
     const vec given = z;
     z = if_above(z, 300, splat(300), z);
@@ -44,11 +92,12 @@ CFD_INLINE void decay(vec z, vec& waiting, vec& arrived) {
     const vec r = (-z - k * 0x1.62e42fee00000p-1) - k * 0x1.a39ef35793c76p-33;
     // (exp(r) - 1) / r, as its even and odd terms: two short chains are faster than a long one.
     vec even = {}, odd = {};
-    double factorial = 87178291200;  // 14!
-    CFD_UNROLL for (int term = 14; term > 0; term -= 2) {
-        odd = term == 14 ? splat(1 / factorial) : odd * (r * r) + 1 / factorial;
+    double factorial = 1;
+    CFD_UNROLL for (int term = 2; term <= TERMS; term++) factorial *= term;
+    CFD_UNROLL for (int term = TERMS; term > 0; term -= 2) {
+        odd = term == TERMS ? splat(1 / factorial) : odd * (r * r) + 1 / factorial;
         factorial /= term;
-        even = term == 14 ? splat(1 / factorial) : even * (r * r) + 1 / factorial;
+        even = term == TERMS ? splat(1 / factorial) : even * (r * r) + 1 / factorial;
         factorial /= term - 1;
     }
     const vec series = even + odd * r;
@@ -57,6 +106,7 @@ CFD_INLINE void decay(vec z, vec& waiting, vec& arrived) {
     arrived = (1 - power) - tail;
 }
 
+#include "arrivals.h"
 #include "quadrature.h"
 #include "row.h"
 #include "subset_dp.h"

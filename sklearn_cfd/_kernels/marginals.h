@@ -6,10 +6,10 @@
 #include <cstddef>
 #include <cstring>
 #include <functional>
+#include <initializer_list>
 
 #include "job.h"
 #include "pack.h"
-#include "race.h"
 #include "safe_dp.h"
 
 #define CFD_PRAGMA(text) _Pragma(#text)

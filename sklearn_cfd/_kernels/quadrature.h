@@ -15,12 +15,11 @@ namespace quadrature {
 constexpr double NEGLIGIBLE = 1e-13;  // of the integrand's peak
 // The error falls as exp(-c / step) or faster, so halving the step at least squares it.
 constexpr double AGREEMENT = 2e-7;
-// A product this far from the pace of the wanted rank is surely before it, or surely after.
-constexpr double FAR = 1e20;
 // From this tolerance down, only the rule above is used.
 constexpr double EXACT = 1e-9;
 constexpr int MAX_NODES = 2048;  // along one axis
-constexpr int MAX_BLOCKS = MAX_NODES / LANES;
+// The length of a row of `columns`. A power of two would put all rows in one set of the cache.
+constexpr int WIDTH = MAX_NODES + 8;
 
 struct State {
     int n, rank, degree;
@@ -30,85 +29,81 @@ struct State {
     bool escaped;              // the integrand left the largest grid
     double *w, *unit;          // factor k is multiplied by unit[k], which keeps products in range
     double* spare;
-    vec lane_factors;          // the nodes of block 0, over the centre of their axis
-    vec *before, *after, *rate, *waiting, *prefix, *suffix;
-    vec* sums;                 // [parity of the row][product]; lanes alternate in column parity
-    vec* columns;              // [block][1 - exp(-w_k u) for each k, then the node's weight]
-    int first_column, last_column;
+    double *before, *waiting, *rate;  // of each product, at the t of one row
+    vec lane_factors;          // the nodes of one vector, over its first
+    vec *along_t, *prefix, *suffix;
+    vec* sums;                 // [parity of the row][parity of the first lane's node][product]
+    double* columns;           // [1 - exp(-w_k u) for each k, then the node's weight][node]
+    int first_column, end_column;
+};
+
+// The factors at some nodes of t, where u drops out.
+struct FactorsAlongT {
+    const vec *counted, *other, *rates;
+
+    CFD_ALWAYS_INLINE Factor operator[](int k) const { return {counted[k], other[k]}; }
+    CFD_ALWAYS_INLINE vec rate(int k) const { return rates[k]; }
+};
+
+// The factors at one t and some nodes of u. Counting whichever side of the rank is shorter bounds
+// the degree by n / 2.
+template <bool COUNT_BEFORE>
+struct FactorsAlongU {
+    const double *before, *waiting, *rates, *columns;
+
+    CFD_ALWAYS_INLINE Factor operator[](int k) const {
+        const vec after = load(columns + k * WIDTH) * waiting[k];
+        return COUNT_BEFORE ? Factor{splat(before[k]), after} : Factor{after, splat(before[k])};
+    }
+    CFD_ALWAYS_INLINE vec rate(int k) const { return splat(rates[k]); }
 };
 
 // Adds rate_j * scale * coefficient_j to sums[j], and returns the total over j.
 // A DEGREE that is known when compiling keeps the coefficients in registers.
-template <int DEGREE>
-static vec accumulate_at(const State& s, vec scale, vec* sums) {
-    // Counting whichever side of the rank is shorter bounds the degree by n / 2.
-    const vec* counted = s.degree == s.rank ? s.before : s.after;
-    const vec* other = s.degree == s.rank ? s.after : s.before;
+template <int DEGREE, class Factors>
+static vec accumulate_at(const State& s, const Factors factors, vec scale, vec* sums) {
     constexpr int top = DEGREE, width = top + 1;
     const int n = s.n;
-    vec running[width];
+    vec *prefix = s.prefix, running[width];
     for (int c = 0; c <= top; c++) running[c] = c ? vec{} : scale;
-    for (int k = 0; k < n; k++) {
-        const vec a = counted[k], b = other[k];
-        vec* prefix = s.prefix + k * width;
+    for (int k = 0; k < n; k++, prefix += width) {
+        const Factor f = factors[k];
         for (int c = top; c > 0; c--) {
             prefix[c] = running[c];
-            running[c] = running[c] * b + running[c - 1] * a;
+            running[c] = running[c] * f.b + running[c - 1] * f.a;
         }
         prefix[0] = running[0];
-        running[0] *= b;
+        running[0] *= f.b;
     }
     for (int c = 0; c <= top; c++) running[c] = splat(c == 0);
     vec total = {};
     for (int j = n - 1; j >= 0; j--) {
-        const vec* prefix = s.prefix + j * width;
-        const vec a = counted[j], b = other[j];
-        vec even = prefix[top] * running[0], odd = {};
+        prefix -= width;
+        const Factor f = factors[j];
+        vec coefficient = prefix[top] * running[0];
         for (int c = top; c > 0; c--) {
-            const vec sum = even + prefix[top - c] * running[c];
-            even = odd, odd = sum;  // two chains hide the latency
-            running[c] = running[c] * b + running[c - 1] * a;
+            coefficient += prefix[top - c] * running[c];
+            running[c] = running[c] * f.b + running[c - 1] * f.a;
         }
-        running[0] *= b;
-        const vec value = (even + odd) * s.rate[j];
+        running[0] *= f.b;
+        const vec value = coefficient * factors.rate(j);
         sums[j] += value;
         total += value;
     }
     return total;
 }
 
-// Four factors, as two quadratics and as their product. Past the last product, a factor is 1.
-struct Four {
-    vec a[4], b[4], pair[2][3], all[5];
-
-    CFD_ALWAYS_INLINE Four(const vec* counted, const vec* other, int first, int n) {
-        CFD_UNROLL for (int i = 0; i < 4; i++) {
-            a[i] = first + i < n ? counted[first + i] : vec{};
-            b[i] = first + i < n ? other[first + i] : splat(1);
-        }
-        CFD_UNROLL for (int i = 0; i < 4; i += 2) {
-            vec* p = pair[i / 2];
-            p[0] = b[i] * b[i + 1], p[1] = a[i] * b[i + 1] + b[i] * a[i + 1], p[2] = a[i] * a[i + 1];
-        }
-        const vec *p = pair[0], *q = pair[1];
-        all[0] = p[0] * q[0], all[1] = p[0] * q[1] + p[1] * q[0];
-        all[2] = p[0] * q[2] + p[1] * q[1] + p[2] * q[0];
-        all[3] = p[1] * q[2] + p[2] * q[1], all[4] = p[2] * q[2];
-    }
-};
-
 // The same for any degree, four factors at a step, which quarters the memory traffic. Before
 // factor k only the coefficients low(k) to high(k) matter. A prefix row holds those, between zeros.
-static vec accumulate_any(const State& s, vec scale, vec* sums) {
-    const vec* counted = s.degree == s.rank ? s.before : s.after;
-    const vec* other = s.degree == s.rank ? s.after : s.before;
+template <class Factors>
+static vec accumulate_any(const State& s, const Factors factors, vec scale, vec* sums) {
     const int n = s.n, top = s.degree, last = (n - 1) / 4 * 4;
     auto low = [=](int k) { return std::max(k + top - n, 0); };
     auto high = [=](int k) { return std::min(k, top); };
     vec* row = s.prefix + 4;
     CFD_UNROLL for (int c = -4; c <= 4; c++) row[c] = c ? vec{} : scale;
     for (int k = 0; k < last; k += 4) {
-        const Four f(counted, other, k, n);
+        const Four f(factors, k, n);
         const vec* from = row + low(k + 4) - low(k);
         const int count = high(k + 4) - low(k + 4) + 1;
         row += high(k) - low(k) + 5;
@@ -122,7 +117,7 @@ static vec accumulate_any(const State& s, vec scale, vec* sums) {
     std::fill(needed, needed + top + 5, vec{});
     needed[top] = splat(1);
     for (int k = last; k >= 0; k -= 4) {
-        const Four f(counted, other, k, n);
+        const Four f(factors, k, n);
         vec *own = needed + low(k), d[4] = {};  // d[i]: the rest, if i of the four are counted
         for (int c = 0, count = high(k) - low(k) + 1; c < count; c++) {
             const vec x0 = own[c], x1 = own[c + 1], x2 = own[c + 2], x3 = own[c + 3], p = row[c];
@@ -134,28 +129,30 @@ static vec accumulate_any(const State& s, vec scale, vec* sums) {
             const vec* p = f.pair[1 - i / 2];
             const vec none = p[0] * d[0] + p[1] * d[1] + p[2] * d[2];
             const vec one = p[0] * d[1] + p[1] * d[2] + p[2] * d[3];
-            const vec value = (f.b[i ^ 1] * none + f.a[i ^ 1] * one) * s.rate[k + i];
-            sums[k + i] += value, total += value;
+            const vec value = (f.b[i ^ 1] * none + f.a[i ^ 1] * one) * factors.rate(k + i);
+            sums[k + i] += value;
+            total += value;
         }
         if (k) row -= high(k - 4) - low(k - 4) + 5;
     }
     return total;
 }
 
-static vec accumulate(const State& s, vec scale, vec* sums) {
+template <class Factors>
+static vec accumulate(const State& s, const Factors& factors, vec scale, vec* sums) {
     switch (s.degree) {
-        case 0: return accumulate_at<0>(s, scale, sums);
-        case 1: return accumulate_at<1>(s, scale, sums);
-        case 2: return accumulate_at<2>(s, scale, sums);
-        case 3: return accumulate_at<3>(s, scale, sums);
-        case 4: return accumulate_at<4>(s, scale, sums);
-        case 5: return accumulate_at<5>(s, scale, sums);
-        default: return accumulate_any(s, scale, sums);
+        case 0: return accumulate_at<0>(s, factors, scale, sums);
+        case 1: return accumulate_at<1>(s, factors, scale, sums);
+        case 2: return accumulate_at<2>(s, factors, scale, sums);
+        case 3: return accumulate_at<3>(s, factors, scale, sums);
+        case 4: return accumulate_at<4>(s, factors, scale, sums);
+        case 5: return accumulate_at<5>(s, factors, scale, sums);
+        default: return accumulate_any(s, factors, scale, sums);
     }
 }
 
-CFD_INLINE vec nodes(const State& s, double centre, double step, int block) {
-    return s.lane_factors * (centre * std::exp(step * block * LANES));
+CFD_INLINE vec nodes(const State& s, double centre, double step, int first) {
+    return s.lane_factors * (centre * std::exp(step * first));
 }
 
 // The Jacobian of the logarithm, times this axis' share of exp(-rest (t + u)).
@@ -165,26 +162,26 @@ CFD_INLINE vec node_weight(const State& s, vec x, double centre) {
     return weight * x * (1 / centre);
 }
 
-static vec along_t(State& s, int block, vec* sums) {
-    const vec t = nodes(s, s.t0, s.t_step, block);
+static vec along_t(State& s, int first, vec* sums) {
+    const vec t = nodes(s, s.t0, s.t_step, first);
+    vec *before = s.along_t, *after = before + s.n, *rate = after + s.n;
     for (int k = 0; k < s.n; k++) {
-        decay(t * s.w[k], s.after[k], s.before[k]);
-        s.before[k] *= s.unit[k];
-        s.rate[k] = s.after[k] * (s.w[k] * s.unit[k]);
+        decay(t * s.w[k], after[k], before[k]);
+        before[k] *= s.unit[k];
+        rate[k] = after[k] * (s.w[k] * s.unit[k]);
     }
-    return accumulate(s, node_weight(s, t, s.t0), sums);
+    if (s.degree != s.rank) std::swap(before, after);
+    return accumulate(s, FactorsAlongT{before, after, rate}, node_weight(s, t, s.t0), sums);
 }
 
 static void set_row(State& s, double t) {
-    for (int first = 0; first < s.n; first += LANES) {
-        vec z, waiting, arrived;
-        std::memcpy(&z, s.w + first, sizeof z);
-        decay(z * t, waiting, arrived);
-        for (int k = first; k < std::min(first + LANES, s.n); k++) {
-            s.before[k] = splat(arrived[k - first] * s.unit[k]);
-            s.waiting[k] = splat(waiting[k - first] * s.unit[k]);
-            s.rate[k] = s.waiting[k] * s.w[k];
-        }
+    for (int k = 0; k < s.n; k += LANES) {
+        const vec w = load(s.w + k), unit = load(s.unit + k);
+        vec waiting, arrived;
+        decay(w * t, waiting, arrived);
+        store(s.before + k, arrived * unit);
+        store(s.waiting + k, waiting * unit);
+        store(s.rate + k, waiting * unit * w);
     }
 }
 
@@ -192,29 +189,41 @@ static void set_row(State& s, double t) {
 // w_k / (all the weight but w_k), which is summed from both ends so that nothing cancels.
 static void set_only_row(State& s) {
     double others = s.rest;
-    for (int k = 0; k < s.n; k++) s.spare[k] = others, others += s.w[k];
+    for (int k = 0; k < s.n; k++) {
+        s.spare[k] = others;
+        others += s.w[k];
+    }
     others = 0;
     for (int k = s.n - 1; k >= 0; k--) {
-        s.waiting[k] = splat(s.unit[k]);
-        s.rate[k] = splat(s.unit[k] * s.w[k]);
-        s.before[k] = splat(s.unit[k] * s.w[k] / (s.spare[k] + others));
+        s.spare[k] += others;
         others += s.w[k];
+    }
+    for (int k = 0; k < s.n; k++) {
+        s.waiting[k] = s.unit[k];
+        s.rate[k] = s.unit[k] * s.w[k];
+        s.before[k] = s.rate[k] / s.spare[k];
     }
 }
 
-static vec along_u(State& s, int block, double row_weight, vec* sums) {
-    // Rows share their columns, which a single row need not keep.
-    vec* column = s.columns + (s.rank > 1 ? size_t(block + MAX_BLOCKS / 2) * (s.n + 1) : 0);
-    if (block < s.first_column || block > s.last_column) {
-        const vec u = nodes(s, s.u0, s.u_step, block);
-        vec unused;
-        for (int k = 0; k < s.n; k++) decay(u * s.w[k], unused, column[k]);
-        column[s.n] = node_weight(s, u, s.u0);
-        s.first_column = std::min(s.first_column, block);
-        s.last_column = std::max(s.last_column, block);
+static void add_columns(State& s, int first) {
+    const vec u = nodes(s, s.u0, s.u_step, first);
+    for (int k = 0; k < s.n; k++) {
+        vec unused, arrived;
+        decay(u * s.w[k], unused, arrived);
+        store(s.columns + k * WIDTH + first, arrived);
     }
-    for (int k = 0; k < s.n; k++) s.after[k] = s.waiting[k] * column[k];
-    return accumulate(s, column[s.n] * row_weight, sums);
+    store(s.columns + s.n * WIDTH + first, node_weight(s, u, s.u0));
+}
+
+// Rows share their columns, but each starts at the node that suits it.
+static vec along_u(State& s, int first, double row_weight, vec* sums) {
+    while (s.first_column > first) add_columns(s, s.first_column -= LANES);
+    for (; s.end_column < first + LANES; s.end_column += LANES) add_columns(s, s.end_column);
+    const double* columns = s.columns + first;
+    const vec scale = load(columns + s.n * WIDTH) * row_weight;
+    if (s.degree == s.rank)
+        return accumulate(s, FactorsAlongU<true>{s.before, s.waiting, s.rate, columns}, scale, sums);
+    return accumulate(s, FactorsAlongU<false>{s.before, s.waiting, s.rate, columns}, scale, sums);
 }
 
 CFD_INLINE bool u_drops_out(const State& s) { return s.rest == 0 || s.rank == s.n - 1; }
@@ -226,98 +235,111 @@ CFD_INLINE double next(const State& s, double outer, double inner) {
     return s.cutoff > NEGLIGIBLE && outer < inner ? outer * (outer / inner) : outer;
 }
 
-// Walks both ways from block `start` while the integrand matters or still rises.
-// Returns the largest value, and moves `start` to its block.
-static double sweep(State& s, int& start, double row_weight, vec* sums) {
-    double best = 0;
-    const int origin = start;
-    for (int way = 1; way >= -1; way -= 2) {
-        for (int block = origin - (way < 0);; block += way) {
-            if (std::abs(block) >= MAX_BLOCKS / 2) {
-                s.escaped = true;
-                return best;
-            }
-            const vec value =
-                u_drops_out(s) ? along_t(s, block, sums) : along_u(s, block, row_weight, sums);
-            for (int lane = 0; lane < LANES; lane++)
-                if (value[lane] > best) best = value[lane], start = block;
-            s.peak = std::max(s.peak, best);
-            const double outer = value[way > 0 ? LANES - 1 : 0];
-            const double inner = value[way > 0 ? LANES - 2 : 1];
-            if (!(outer > inner || next(s, outer, inner) > s.cutoff * s.peak)) break;
+CFD_INLINE bool goes_on(const State& s, double outer, double inner) {
+    return outer > inner || next(s, outer, inner) > s.cutoff * s.peak;
+}
+
+struct Row {
+    double largest;
+    int start;  // the node at which a similar row should start, to need the fewest vectors
+};
+
+// Walks both ways from the vector at node `start`, while the integrand matters or still rises.
+static Row sweep(State& s, int start, double row_weight, vec* sums) {
+    sums += (start & 1) * s.n;
+    double buffer[MAX_NODES], *value = buffer + MAX_NODES / 2, largest = 0;
+    int begin = start, end = start;
+    for (;;) {
+        const bool upwards = begin == end || goes_on(s, value[end - 1], value[end - 2]);
+        if (!upwards && !goes_on(s, value[begin], value[begin + 1])) break;
+        const int first = upwards ? (end += LANES) - LANES : begin -= LANES;
+        if (begin < -MAX_NODES / 2 || end > MAX_NODES / 2) {
+            s.escaped = true;
+            return {0, 0};
         }
+        const vec found = u_drops_out(s) ? along_t(s, first, sums) : along_u(s, first, row_weight, sums);
+        store(value + first, found);
+        largest = std::max(largest, largest_of(found));
+        s.peak = std::max(s.peak, largest);
     }
-    return best;
+    // The nodes that mattered, centred in whole vectors.
+    const double least = std::min(s.cutoff * s.peak, largest);
+    int below = 0, count = 0;
+    for (int node = begin; node < end; node++) {
+        count += value[node] >= least;
+        below += count == 0;
+    }
+    return {largest, begin + below - (whole_vectors(count) - count) / 2};
 }
 
 static void integrate(State& s) {
-    for (int j = 0; j < 2 * s.n; j++) s.sums[j] = vec{};
+    std::fill(s.sums, s.sums + 4 * s.n, vec{});
     s.peak = 0;
-    s.first_column = MAX_BLOCKS, s.last_column = -MAX_BLOCKS;
-    const double step = u_drops_out(s) ? s.t_step : s.u_step;
-    for (int lane = 0; lane < LANES; lane++)
-        s.lane_factors[lane] = std::exp(step * (lane - LANES / 2));
+    s.first_column = s.end_column = 0;
+    s.lane_factors = powers(std::exp(u_drops_out(s) ? s.t_step : s.u_step));
     if (!has_two_axes(s)) {
-        int start = 0;
         if (!u_drops_out(s)) set_only_row(s);
-        sweep(s, start, 1, s.sums);
+        sweep(s, 0, 1, s.sums);
         return;
     }
+    set_row(s, s.t0);
+    const Row middle = sweep(s, 0, 1, s.sums);
     for (int way = 1; way >= -1; way -= 2) {
-        int start = 0;
-        double inner = 0;
-        for (int row = -(way < 0); !s.escaped; row += way) {
-            const double t = s.t0 * std::exp(s.t_step * row);
-            set_row(s, t);
+        const double ratio = std::exp(way * s.t_step);
+        double t = s.t0;
+        Row inner = middle;
+        for (int row = 1; !s.escaped; row++) {
+            set_row(s, t *= ratio);
             const double weight = t / s.t0 * std::exp(s.rest * (s.t0 - t));
-            const double outer = sweep(s, start, weight, s.sums + (row & 1) * s.n);
-            if (!(next(s, outer, inner) > s.cutoff * s.peak)) break;
+            const Row outer = sweep(s, inner.start, weight, s.sums + (row & 1) * 2 * s.n);
+            if (!(next(s, outer.largest, inner.largest) > s.cutoff * s.peak)) break;
             inner = outer;
-            if (std::abs(row) >= MAX_NODES / 2) s.escaped = true;
+            if (row >= MAX_NODES / 2) s.escaped = true;
         }
     }
 }
 
-// The step at which the log of a Gamma(shape) variable has an error near exp(-digits).
-CFD_INLINE double step_for(double shape, double digits) {
-    return 2 * PI / std::sqrt(digits * (0.55 * digits + 2.18 * shape));
+// The weight of the rank's product if they came in order, or any weight where all are close.
+static double typical_weight(State& s, const double* given) {
+    double least = given[0], most = given[0];
+    for (int k = 1; k < s.n; k++) {
+        least = std::min(least, given[k]);
+        most = std::max(most, given[k]);
+    }
+    if (most / least < 1e6) return least;
+    std::copy(given, given + s.n, s.spare);
+    std::nth_element(s.spare, s.spare + s.rank, s.spare + s.n, std::greater<double>());
+    return s.spare[s.rank];
 }
 
-// Rescales the banner so that the wanted arrival comes near time 1, and centres the grid.
+// Rescales the banner so that no weight that matters is out of range, and centres the grid.
 static void prepare(State& s, const double* given, double rest) {
     const int n = s.n;
-    std::copy(given, given + n, s.spare);
-    std::nth_element(s.spare, s.spare + s.rank, s.spare + n, std::greater<double>());
-    const double pace = std::max(s.spare[s.rank], rest);
-    for (int k = 0; k < n; k++) s.w[k] = std::clamp(given[k] / pace, 1 / FAR, FAR);
-    std::fill(s.w + n, s.w + (n + LANES - 1) / LANES * LANES, 0.0);
+    const double pace = std::max(typical_weight(s, given), rest);
+    rescale(given, n, pace, s.w);
     s.rest = rest / pace < 1 / FAR ? 0 : rest / pace;
-
-    double deadline = INFINITY, shape = 0;
     std::fill(s.unit, s.unit + n, 1.0);
-    if (s.rest > 0) {
-        for (int k = 0; k < n; k++) s.spare[k] = s.w[k] / s.rest;
-        shape = deadline_mode(s.spare, n, s.unit).x;
-        deadline = shape / s.rest;
-        for (int k = 0; k < n; k++) s.unit[k] = 1 / s.unit[k];
-    }
+    s.deadline = s.rest > 0 ? likeliest_deadline(s.w, n, s.rest, s.unit) : INFINITY;
+    std::fill(s.unit + n, s.unit + whole_vectors(n), 0.0);
 
     // The expected number of arrivals is concave in t, so Newton's method climbs to rank + 1/2.
     s.t0 = 0;
     while (s.rank > 1 || u_drops_out(s)) {
-        double count = 0, rate = 0;
-        for (int k = 0; k < n; k++) {
-            const double chance = cfd::arrived(s.w[k] * s.t0);
-            count += chance * s.unit[k];
-            rate += (1 - chance) * s.w[k] * s.unit[k];
+        vec counts = {}, rates = {};
+        for (int k = 0; k < n; k += LANES) {
+            const vec w = load(s.w + k), unit = load(s.unit + k);
+            vec waiting, arrived;
+            decay(w * s.t0, waiting, arrived);
+            counts += arrived * unit;
+            rates += waiting * w * unit;
         }
+        const double count = sum_of(counts);
         if (!(count < s.rank + 0.25)) break;
-        s.t0 += (s.rank + 0.5 - count) / rate;
+        s.t0 += (s.rank + 0.5 - count) / sum_of(rates);
     }
-    s.u0 = deadline - s.t0;
-    s.deadline = deadline;
+    s.u0 = s.deadline - s.t0;
     s.t_shape = s.rank + 1;
-    s.u_shape = std::min<double>(n - s.rank, 3 * shape);
+    s.u_shape = s.rest > 0 ? std::min<double>(n - s.rank, 3 * s.deadline * s.rest) : 0;
 }
 
 // The sums over the grid, left in `spare`, and how far the grids of twice its step differ.
@@ -328,21 +350,19 @@ struct Sums {
 static Sums add_up(State& s) {
     Sums sums;
     double cross_gap = 0;
+    const vec signs = powers(-1);
     for (int j = 0; j < s.n; j++) {
-        double part[2][2] = {};
-        for (int lane = 0; lane < LANES; lane++) {
-            part[0][lane & 1] += s.sums[j][lane];
-            part[1][lane & 1] += s.sums[s.n + j][lane];
-        }
-        const double a = part[0][0], b = part[0][1], c = part[1][0], d = part[1][1];
-        sums.total += s.spare[j] = a + b + c + d;
+        const vec* own = s.sums + j;
+        const vec a = own[0], b = own[s.n], c = own[2 * s.n], d = own[3 * s.n];
+        sums.total += s.spare[j] = sum_of(a + b + c + d);
         sums.largest = std::max(sums.largest, s.spare[j]);
-        sums.lane_gap += std::abs(a - b + c - d);
-        sums.row_gap += std::abs(a + b - c - d);
-        cross_gap += std::abs(a - b - c + d);
+        sums.lane_gap += std::abs(sum_of((a - b + c - d) * signs));
+        if (!has_two_axes(s)) continue;
+        sums.row_gap += std::abs(sum_of(a + b - c - d));
+        cross_gap += std::abs(sum_of((a - b - c + d) * signs));
     }
     sums.lane_gap = std::max(sums.lane_gap, cross_gap) / sums.total;
-    sums.row_gap = has_two_axes(s) ? std::max(sums.row_gap, cross_gap) / sums.total : 0;
+    sums.row_gap = std::max(sums.row_gap, cross_gap) / sums.total;
     return sums;
 }
 
@@ -366,24 +386,15 @@ static bool solve(State& s, int max_passes, double* out, int stride) {
 
 // What the sum over all products must come to, times the grid's cell: some product takes the
 // rank, so it is the probability of the set. That is an integral over t + u alone.
-static double known_total(const State& s, double digits) {
+static double known_total(const State& s, double digits, double finer) {
     if (s.rest == 0) return 1 / s.t0;
     const double shape = s.deadline * s.rest;
-    const double step = step_for(std::min<double>(s.n + 1, 2 * shape), digits + 3);
-    vec factors, sum = {};
-    for (int lane = 0; lane < LANES; lane++) factors[lane] = std::exp(step * (lane - LANES / 2));
-    for (int way = 1; way >= -1; way -= 2)
-        for (int block = -(way < 0); std::abs(block) < MAX_BLOCKS; block += way) {
-            const vec tau = factors * (s.deadline * std::exp(step * block * LANES));
-            vec value = node_weight(s, tau, s.deadline), unused, arrived;
-            for (int k = 0; k < s.n; k++) decay(tau * s.w[k], unused, arrived), value *= arrived * s.unit[k];
-            sum += value;
-            if (!(value[way > 0 ? LANES - 1 : 0] > s.cutoff / 10)) break;
-        }
-    double set = 0, all = s.rest;
-    for (int lane = 0; lane < LANES; lane++) set += sum[lane] * step * s.deadline;
+    const double step = finer * step_for(std::min<double>(s.n + 1, 2 * shape), digits + 3);
+    const Density density = deadline_density(s.w, s.unit, s.n, s.rest, s.deadline, step, s.cutoff / 10);
+    const double set = density.integral * s.deadline;
     if (u_drops_out(s)) return set * s.rest * std::exp(-s.rest * s.u0) / s.t0;
     if (has_two_axes(s)) return set / (s.t0 * s.u0);
+    double all = s.rest;
     for (int k = 0; k < s.n; k++) all += s.w[k];
     return set * all / s.u0;
 }
@@ -405,7 +416,7 @@ static bool solve_loosely(State& s, double tol, double* out, int stride) {
         if (s.escaped || !(sums.total > 0 && sums.total < INFINITY)) return false;
         const double needed = tol * std::min(1.0, 2 * (1 - sums.largest / sums.total));
         const double cell = u_drops_out(s) ? s.t_step : has_two_axes(s) ? s.t_step * s.u_step : s.u_step;
-        const double missed = std::abs(sums.total * cell / known_total(s, digits) - 1);
+        const double missed = std::abs(sums.total * cell / known_total(s, digits, 1.0 / (pass + 1)) - 1);
         // Doubling the step takes the fourth root of a bell's error, most of which all products
         // share. These constants were set against the exact rule, on even and clustered weights.
         const double gap = std::max(sums.lane_gap, sums.row_gap), allowed = std::pow(needed, 1 / 4.4);
@@ -433,23 +444,22 @@ static int max_degree(const Job& job) {
 
 static size_t scratch_bytes(const Job& job) {
     const size_t n = job.n;
-    return sizeof(vec) * (9 * n + (n + 1) * (max_degree(job) + 9 + MAX_BLOCKS));
+    return sizeof(vec) * (13 * n + (n + 1) * (max_degree(job) + 9 + WIDTH / LANES));
 }
 
 // A task is one rank of one banner.
 static int64_t run(const Job& job, int64_t begin, int64_t end, void* scratch) {
     const int n = job.n, n_ranks = job.rank < 0 ? n : 1;
-    vec* base = static_cast<vec*>(scratch);
+    Arena arena{static_cast<vec*>(scratch)};
     State s;
     s.n = n;
-    s.w = reinterpret_cast<double*>(base);
-    s.unit = reinterpret_cast<double*>(base + n);
-    s.spare = reinterpret_cast<double*>(base + 2 * n);
-    s.before = base + 3 * n, s.after = base + 4 * n;
-    s.rate = base + 5 * n, s.waiting = base + 6 * n;
-    s.sums = base + 7 * n, s.prefix = base + 9 * n;
-    s.suffix = s.prefix + size_t(n) * (max_degree(job) + 9);
-    s.columns = s.suffix + max_degree(job) + 5;
+    for (double** values : {&s.w, &s.unit, &s.spare, &s.before, &s.waiting, &s.rate})
+        *values = arena.doubles(n);
+    s.along_t = arena.vectors(3 * n);
+    s.sums = arena.vectors(4 * n);
+    s.suffix = arena.vectors(max_degree(job) + 5);
+    s.prefix = arena.vectors(size_t(n) * (max_degree(job) + 9));
+    s.columns = arena.doubles(size_t(n + 1) * WIDTH) + MAX_NODES / 2;
 
     int64_t failures = 0;
     for (int64_t task = begin; task < end; task++) {

@@ -41,6 +41,59 @@ def test_a_row_is_within_the_tolerance(simd, n, m):
         )
 
 
+def tied_weights(n, m):
+    """Product 0, and up to three groups of equal weights, from level to very far apart."""
+    rng = np.random.default_rng(n)
+    levels = np.geomspace(0.05, 60, m)[:, None] * rng.uniform(-1, 1, (m, 4))
+    group = 1 + rng.integers(rng.integers(1, 4, (m, 1)), size=(m, n))
+    group[:, 0] = 0
+    log_rest = levels[np.arange(m), rng.integers(4, size=m)] + rng.normal(0, 2, m)
+    return np.take_along_axis(levels, group, axis=1), np.where(np.arange(m) % 6, log_rest, -np.inf)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 2e-9])
+def test_tied_weights_against_the_dp(simd, tol):
+    logs, log_rest = tied_weights(15, 300)
+    weights, rest = np.exp(logs), np.exp(log_rest)
+    exact = cfd.rank_probabilities(weights, rest, method="dp")
+    loose = cfd.rank_probabilities(weights, rest, method="quadrature", tol=tol)
+    assert_allclose(loose, exact, rtol=0, atol=tol)
+    for product in (0, 1):
+        row = row_of_logs(logs, log_rest, product, None, tol)
+        assert_allclose(row, exact[:, product], rtol=0, atol=tol)
+
+
+def row_among_equals(own, n, rest):
+    """A product's exact row among n - 1 weights of 1, from the chance of each ordering."""
+    left = np.arange(n - 1, 0, -1)
+    steps = np.log((rest + left) / (rest + left + own))
+    logs = np.append(0, np.cumsum(steps)) - np.log(rest + np.arange(n - 1, -1, -1) + own)
+    return np.exp(logs) / np.exp(logs).sum()
+
+
+@pytest.mark.parametrize("n", [24, 100, 256])
+def test_a_row_among_equal_weights(simd, n):
+    """They give the deadline's density a sharp edge, which a step that suits its peak misses."""
+    own, rest = np.reshape(np.meshgrid([0.01, 0.1, 1, 30], [1e-30, 0.03, 0.3, 1, 5, 1000]), (2, -1))
+    logs = np.zeros((len(own), n))
+    logs[:, 0] = np.log(own)
+    row = row_of_logs(logs, np.log(rest), 0, None, 1e-6)
+    exact = np.array([row_among_equals(w, n, r) for w, r in zip(own, rest, strict=True)])
+    assert_allclose(row, exact, rtol=0, atol=1e-6)
+    exposure = 1 / np.arange(1, n + 1)
+    assert_allclose(row @ exposure, exact @ exposure, rtol=1e-6)
+
+
+def test_other_banners_change_nothing(simd):
+    logs, log_rest = hard_weights(24, 50)
+    weights, rest = np.exp(logs), np.exp(log_rest)
+    column = cfd.rank_probabilities(weights, rest, rank=4, tol=1e-6)
+    row = row_of_logs(logs, log_rest, 3, None, 1e-6)
+    for i in range(len(logs)):
+        assert_array_equal(cfd.rank_probabilities(weights[i], rest[i], rank=4, tol=1e-6), column[i])
+        assert_allclose(row_of_logs(logs[[i]], log_rest[[i]], 3, None, 1e-6), row[[i]], atol=1e-13)
+
+
 @pytest.mark.parametrize("curve", [None, 1 / np.arange(1, 25)])
 @pytest.mark.parametrize("temperature", [100, 1, 0.1, 0.003])
 def test_no_metric_moves_by_a_millionth(temperature, curve):
