@@ -1,12 +1,13 @@
 """Epsilon-greedy, slot by slot."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from sklearn_cfd._errors import check_integer, check_number
+from sklearn_cfd._kernels import _greedy
 from sklearn_cfd._typing import Bools, Floats, Ints
 from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests, SortedTable
 from sklearn_cfd.policies._helpers import (
@@ -18,8 +19,6 @@ from sklearn_cfd.policies._helpers import (
 )
 
 MAX_PRODUCTS = 2000
-# The most states that one walk should hold.
-_CELLS = 2**20
 
 
 class EpsilonGreedy(Policy):
@@ -64,40 +63,44 @@ class EpsilonGreedy(Policy):
         return PolicyTags(rank_columns=self.columns[:1])
 
     def rank_probabilities(self, banners: Banners, rank: int) -> Floats:
-        table, place = _by_kind(banners, lambda walk, _: walk.column(rank))
-        return np.take_along_axis(table, place, axis=1)
+        check_integer("rank", rank, 0, banners.shape[1] - 1)
+        leaders, place = _places(banners)
+        walk, kind, _ = _walk_each_kind(banners, leaders)
+        return walk.columns(rank)[kind[:, None], place]
 
     def sample_orderings(self, banners: Banners, size: int, rng: np.random.Generator) -> Ints:
-        steps, place = _by_kind(banners, lambda walk, _: walk.steps(banners.n_shown))
-        each, leaders = np.arange(len(banners))[:, None], _leaders(banners)[:, None, None]
+        leaders, place = _places(banners)
+        walk, kind, _ = _walk_each_kind(banners, leaders)
+        steps = walk.steps(banners.n_shown)
+        is_leader = place < leaders[:, None]
         left = np.repeat(place[:, None], size, axis=1).astype(np.float64)
         draws = np.empty((len(banners), size, banners.n_shown), dtype=np.int64)
-        strays: Ints = np.zeros((len(banners), size), dtype=np.int64)
+        others: Ints = np.zeros((len(banners), size), dtype=np.int64)
         for slot in range(banners.n_shown):
-            best, leader, stray = np.moveaxis(steps[each, slot, strays][..., None], 2, 0)
-            is_best = (left == left.min(axis=2, keepdims=True)) & (left < leaders)
-            chance = np.where(left < leaders, leader, stray) * np.isfinite(left) + best * is_best
+            greedy, leader, other = np.moveaxis(steps[kind[:, None], slot, others][..., None], 2, 0)
+            is_best = left == left.min(axis=2, keepdims=True)
+            chance = np.where(is_leader[:, None], leader + greedy * is_best, other)
+            chance *= np.isfinite(left)
             pick = draws[:, :, slot] = (chance / rng.exponential(size=chance.shape)).argmax(axis=2)
-            strays += place[each, pick] >= leaders[:, :, 0]
+            others += ~np.take_along_axis(is_leader, pick, axis=1)
             np.put_along_axis(left, pick[..., None], np.inf, axis=2)
         return draws
 
     def product_probabilities(self, banners: Banners, product: int) -> Floats:
-        def rows(walk: _Walk, place: Ints) -> Floats:
-            columns = np.stack([walk.column(rank) for rank in range(banners.n_shown)], axis=2)
-            return columns[np.arange(len(place)), place]
-
-        return _by_kind(banners, rows, product)[0]
+        leaders, place = _places(banners)
+        walk, kind, example = _walk_each_kind(banners, leaders, place[:, product])
+        return walk.rows(place[example, product], banners.n_shown)[kind]
 
     def prefix_probabilities(self, banners: Banners, rank: int) -> Floats:
-        steps, place = _by_kind(banners, lambda walk, _: walk.steps(rank + 1))
-        is_leader = place[:, : rank + 1] < _leaders(banners)[:, None]
-        strays: Ints = np.cumsum(~is_leader, axis=1) - ~is_leader
-        best, leader, stray = np.moveaxis(
-            steps[np.arange(len(place))[:, None], np.arange(rank + 1), strays], 2, 0
-        )
+        check_integer("rank", rank, 0, banners.shape[1] - 1)
+        leaders, place = _places(banners)
+        walk, kind, _ = _walk_each_kind(banners, leaders)
+        is_other = place[:, : rank + 1] == leaders[:, None]
+        others: Ints = np.cumsum(is_other, axis=1) - is_other
+        steps = walk.steps(rank + 1)[kind[:, None], np.arange(rank + 1), others]
+        greedy, leader, other = np.moveaxis(steps, 2, 0)
         is_best = (place == np.minimum.accumulate(place[:, ::-1], axis=1)[:, ::-1])[:, : rank + 1]
-        return np.where(is_leader, leader + best * is_best, stray).prod(axis=1)
+        return np.where(is_other, other, leader + greedy * is_best).prod(axis=1)
 
     def could_have_shown(self, banners: Banners) -> Bools:
         in_order = banners["rank"][:, : banners.n_shown] == np.arange(banners.n_shown)
@@ -164,87 +167,28 @@ class EpsilonGreedy(Policy):
         return f"EpsilonGreedy({self.columns[0]!r}, {options})"
 
 
-def _leaders(banners: Banners) -> Ints:
-    """How many listed products come before the best unlisted candidate."""
-    return np.count_nonzero(np.sort(banners["rank"], axis=1) == np.arange(banners.shape[1]), axis=1)
+def _places(banners: Banners) -> tuple[Ints, Ints]:
+    """Count the leaders, which are ranked above every unlisted candidate, and number them.
+
+    The other products are alike, so they share the place after the last leader.
+    """
+    rank, n = banners["rank"], banners.shape[1]
+    leaders = np.count_nonzero(np.sort(rank, axis=1) == np.arange(n), axis=1)
+    place = np.minimum(rank, leaders[:, None])
+    # Where all candidates are listed, all lead. A missing rank is too deep to matter to a slot.
+    unranked = (leaders < n) & (banners["n_candidates"] == n)
+    place[unranked] = ranked(-rank[unranked])[1]
+    leaders[unranked] = n
+    return leaders, place
 
 
-def _by_kind(
-    banners: Banners, compute: Callable[["_Walk", Ints], Floats], product: int | None = None
-) -> tuple[Floats, Ints]:
-    """``compute`` once for banners that are alike; and each product's place in its results."""
-    leaders, epsilon, count = _leaders(banners), banners["epsilon"], banners["n_candidates"]
-    n, place = banners.shape[1], np.minimum(banners["rank"], leaders[:, None])
-    own = np.zeros_like(leaders) if product is None else place[:, product]
-    kind = pd.factorize(
-        (pd.factorize(epsilon + 1j * count)[0] * (n + 1) + leaders) * (n + 1) + own
-    )[0]
+def _walk_each_kind(
+    banners: Banners, leaders: Ints, place: Ints | int = 0
+) -> tuple[_greedy.Walk, Ints, Ints]:
+    """Banners that are alike share a walk. Also each banner's kind, and a banner of each kind."""
+    epsilon, count, n = banners["epsilon"], banners["n_candidates"], banners.shape[1]
+    setting = pd.factorize(epsilon + 1j * count)[0]
+    kind = pd.factorize((setting * (n + 1) + leaders) * (n + 1) + place)[0]
     example = np.empty(kind.max() + 1, dtype=np.int64)
     example[kind] = np.arange(len(kind))
-    table = None
-    for g in np.unique(leaders).tolist():
-        alike = np.flatnonzero(leaders[example] == g)
-        for kinds in np.array_split(
-            alike, min(len(alike), 1 + len(alike) * n * (n - g + 1) // _CELLS)
-        ):
-            at = example[kinds]
-            part = compute(_Walk(n, g, epsilon[at], count[at]), own[at])
-            table = np.zeros((len(example), *part.shape[1:])) if table is None else table
-            table[kinds] = part
-    assert table is not None
-    return table[kind], place
-
-
-class _Walk:
-    """Placing n products, of which g *leaders* come before every unlisted candidate.
-
-    Only a leader can be the best one left. The other products, the *strays*, are alike, so the
-    state is the slot and the number of strays placed. The last axis of each array is the banner.
-    """
-
-    def __init__(self, n: int, g: int, epsilon: Floats, count: Floats) -> None:
-        self.n, self.g = n, g
-        self.strays_left = (n - g - np.arange(n - g + 1))[:, None]
-        # The chance that the slot takes the best leader greedily, a given leader, a given stray.
-        self.chances = np.zeros((n, 3, n - g + 1, len(epsilon)))
-        finish = np.where(self.strays_left == 0, np.zeros(len(epsilon)), -np.inf)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            for slot in range(n - 1, -1, -1):
-                # The logarithm of the chance to place all that are left, after each kind of pick.
-                left, luck = self._leaders_left(slot), np.log(epsilon / (count - slot))
-                after_leader = np.where(left > 0, finish, -np.inf)
-                after_stray = np.vstack([finish[1:], np.full(len(epsilon), -np.inf)])
-                ways = np.array(
-                    [np.log1p(-epsilon) + after_leader, luck + after_leader, luck + after_stray]
-                )
-                top = np.maximum(ways.max(axis=0), -1e300)
-                ways = np.exp(ways - top)
-                total = ways[0] + left * ways[1] + self.strays_left * ways[2]
-                self.chances[slot], finish = ways / np.maximum(total, 1e-300), top + np.log(total)
-
-    def _leaders_left(self, slot: int) -> Ints:
-        return np.maximum(self.n - slot - self.strays_left, 0)
-
-    def steps(self, n_slots: int) -> Floats:
-        """The chances as [banner, slot, strays placed, kind of pick], for up to ``n_slots``."""
-        steps = np.zeros((self.chances.shape[3], n_slots, n_slots, 3))
-        known = self.chances[:n_slots, :, :n_slots].transpose(3, 0, 2, 1)
-        steps[:, :, : known.shape[2]] = known
-        return steps
-
-    def column(self, rank: int) -> Floats:
-        """[banner, place]: q of each leader in order, and then of any stray."""
-        place, g = np.arange(self.g)[:, None, None], self.g
-        # value[x, s]: the chance that the rank goes to the leader that is now x-th best.
-        best, leader, _ = self.chances[rank]
-        value = (leader + best * (place == 0)) * (place < self._leaders_left(rank))
-        for slot in range(rank - 1, -1, -1):
-            best, leader, stray = self.chances[slot]
-            earlier = value * (leader * np.maximum(self._leaders_left(slot) - 1 - place, 0))
-            earlier[1:] += value[:-1] * (best + leader * place[1:])
-            earlier[:, :-1] += value[:, 1:] * (stray * self.strays_left)[:-1]
-            value = earlier
-        q = np.zeros((value.shape[2], self.n + 1))
-        q[:, :g] = value[:, 0].T
-        q[:, g] = np.maximum(1 - q.sum(axis=1), 0) / max(self.n - g, 1)
-        return q
+    return _greedy.Walk(n, leaders[example], epsilon[example], count[example]), kind, example
