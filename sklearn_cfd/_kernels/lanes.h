@@ -80,7 +80,7 @@ CFD_INLINE vec power_of_two(vec x) {
 }
 
 // The terms of a series for exp that give full precision, and a relative error of 1e-12.
-constexpr int FULL = 14, SHORT = 10;
+constexpr int FULL = 12, SHORT = 10;
 
 // exp(-z) and 1 - exp(-z) for z > -700, both to that relative precision.
 template <int TERMS = FULL>

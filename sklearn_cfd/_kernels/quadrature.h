@@ -6,7 +6,7 @@
 //               * coefficient of z^r in the product over k != j of (z before_k + after_k),
 //     before_k = 1 - exp(-w_k t),     after_k = exp(-w_k t) (1 - exp(-w_k u)).
 //
-// The grid is regular in log t and log u. It grows from the mode until the integrand is
+// The grid is regular in log u and nearly so in log t. It grows from the mode until the integrand is
 // negligible, and is refined until the grids of twice its step agree with it. At the top two ranks
 // t integrates in closed form, and at the last rank, or with rest = 0, u does.
 
@@ -25,6 +25,7 @@ struct State {
     int n, rank, degree;
     double rest, t0, u0, t_step, u_step, peak;
     double t_shape, u_shape;   // along each axis the integrand is no sharper than a Gamma of this
+    double stretch;            // how soon the rows spread out, towards t = 0
     double deadline, cutoff;   // the mode of t + u; the share of the peak that is negligible
     bool escaped;              // the integrand left the largest grid
     double *w, *unit;          // factor k is multiplied by unit[k], which keeps products in range
@@ -241,14 +242,14 @@ CFD_INLINE bool goes_on(const State& s, double outer, double inner) {
 
 struct Row {
     double largest;
-    int start;  // the node at which a similar row should start, to need the fewest vectors
+    int start;  // the node at which the next row should start, to need the fewest vectors
 };
 
-// Walks both ways from the vector at node `start`, while the integrand matters or still rises.
-static Row sweep(State& s, int start, double row_weight, vec* sums) {
-    sums += (start & 1) * s.n;
+// Walks both ways from where the last row points, while the integrand matters or still rises.
+static Row sweep(State& s, Row inner, double row_weight, vec* sums) {
+    sums += (inner.start & 1) * s.n;
     double buffer[MAX_NODES], *value = buffer + MAX_NODES / 2, largest = 0;
-    int begin = start, end = start;
+    int begin = inner.start, end = begin;
     for (;;) {
         const bool upwards = begin == end || goes_on(s, value[end - 1], value[end - 2]);
         if (!upwards && !goes_on(s, value[begin], value[begin + 1])) break;
@@ -257,13 +258,15 @@ static Row sweep(State& s, int start, double row_weight, vec* sums) {
             s.escaped = true;
             return {0, 0};
         }
-        const vec found = u_drops_out(s) ? along_t(s, first, sums) : along_u(s, first, row_weight, sums);
+        const vec found =
+            u_drops_out(s) ? along_t(s, first, sums) : along_u(s, first, row_weight, sums);
         store(value + first, found);
         largest = std::max(largest, largest_of(found));
         s.peak = std::max(s.peak, largest);
     }
-    // The nodes that mattered, centred in whole vectors.
-    const double least = std::min(s.cutoff * s.peak, largest);
+    // The nodes that will matter if the rows keep falling, centred in whole vectors.
+    const double fall = inner.largest > largest ? inner.largest / largest : 1;
+    const double least = std::min(largest, s.cutoff * s.peak * fall);
     int below = 0, count = 0;
     for (int node = begin; node < end; node++) {
         count += value[node] >= least;
@@ -279,19 +282,21 @@ static void integrate(State& s) {
     s.lane_factors = powers(std::exp(u_drops_out(s) ? s.t_step : s.u_step));
     if (!has_two_axes(s)) {
         if (!u_drops_out(s)) set_only_row(s);
-        sweep(s, 0, 1, s.sums);
+        sweep(s, Row{}, 1, s.sums);
         return;
     }
     set_row(s, s.t0);
-    const Row middle = sweep(s, 0, 1, s.sums);
+    const Row middle = sweep(s, Row{}, 1 + s.stretch, s.sums);
     for (int way = 1; way >= -1; way -= 2) {
         const double ratio = std::exp(way * s.t_step);
-        double t = s.t0;
+        double even = 1;
         Row inner = middle;
         for (int row = 1; !s.escaped; row++) {
-            set_row(s, t *= ratio);
-            const double weight = t / s.t0 * std::exp(s.rest * (s.t0 - t));
-            const Row outer = sweep(s, inner.start, weight, s.sums + (row & 1) * 2 * s.n);
+            even *= ratio;
+            const double shift = s.stretch / even, t = s.t0 * even * std::exp(s.stretch - shift);
+            set_row(s, t);
+            const double weight = t / s.t0 * (1 + shift) * std::exp(s.rest * (s.t0 - t));
+            const Row outer = sweep(s, inner, weight, s.sums + (row & 1) * 2 * s.n);
             if (!(next(s, outer.largest, inner.largest) > s.cutoff * s.peak)) break;
             inner = outer;
             if (row >= MAX_NODES / 2) s.escaped = true;
@@ -339,6 +344,9 @@ static void prepare(State& s, const double* given, double rest) {
     }
     s.u0 = s.deadline - s.t0;
     s.t_shape = s.rank + 1;
+    // Before the heaviest product is likely to come, the integrand is a mere power of t.
+    const double heaviest = *std::max_element(s.w, s.w + n) * s.t0;
+    s.stretch = has_two_axes(s) ? std::min(0.35 / std::sqrt(s.t_shape), 0.5 / heaviest) : 0;
     s.u_shape = s.rest > 0 ? std::min<double>(n - s.rank, 3 * s.deadline * s.rest) : 0;
 }
 
@@ -367,7 +375,9 @@ static Sums add_up(State& s) {
 }
 
 static bool solve(State& s, int max_passes, double* out, int stride) {
-    s.escaped = false, s.cutoff = NEGLIGIBLE;
+    s.escaped = false;
+    s.cutoff = NEGLIGIBLE;
+    s.stretch = 0;
     // At twice these steps, the error just meets AGREEMENT.
     s.t_step = step_for(s.t_shape, 16.5) / 2, s.u_step = step_for(s.u_shape, 16.5) / 2;
     for (int pass = 0; pass < max_passes; pass++) {
@@ -407,19 +417,24 @@ static bool solve_loosely(State& s, double tol, double* out, int stride) {
     double wanted = tol, t_finer = 1, u_finer = 1;
     s.escaped = false;
     for (int pass = 0; pass < 4 && wanted > EXACT / 10; pass++) {
-        const double digits = 0.3 - std::log(wanted);
+        // The second term lets a bell pass the check on twice the step, below, at the first try.
+        const double digits = std::max(0.3 - std::log(wanted), 3.1 - 0.81 * std::log(wanted));
         s.cutoff = 0.07 * wanted;
-        s.t_step = t_finer * step_for(s.t_shape, digits);
+        s.t_step = t_finer * step_for(s.t_shape, digits) / (1 + s.stretch / 2);
         s.u_step = u_finer * step_for(s.u_shape, digits);
         integrate(s);
         const Sums sums = add_up(s);
         if (s.escaped || !(sums.total > 0 && sums.total < INFINITY)) return false;
         const double needed = tol * std::min(1.0, 2 * (1 - sums.largest / sums.total));
         const double cell = u_drops_out(s) ? s.t_step : has_two_axes(s) ? s.t_step * s.u_step : s.u_step;
-        const double missed = std::abs(sums.total * cell / known_total(s, digits, 1.0 / (pass + 1)) - 1);
+        // A miss may be the known total's own, so its grid is refined too.
+        const double known = known_total(s, digits, 1.0 / (pass + 1));
+        const double missed = std::abs(sums.total * cell / known - 1);
         // Doubling the step takes the fourth root of a bell's error, most of which all products
-        // share. These constants were set against the exact rule, on even and clustered weights.
-        const double gap = std::max(sums.lane_gap, sums.row_gap), allowed = std::pow(needed, 1 / 4.4);
+        // share, and a lower root of a skewed integrand's. These constants were set against the
+        // exact rule, on even and clustered weights.
+        const double root = std::min(4.4, 3.7 + std::max(s.t_shape, s.u_shape) / 30);
+        const double gap = std::max(sums.lane_gap, sums.row_gap), allowed = std::pow(needed, 1 / root);
         if (needed > wanted / 2 && missed < needed && gap < allowed) {
             for (int j = 0; j < s.n; j++) out[j * stride] = s.spare[j] / sums.total;
             return true;
