@@ -32,6 +32,7 @@ from sklearn_cfd.model_selection import (
     BannerTimeSeriesSplit,
     CounterfactualDisagreement,
     CounterfactualNDCG,
+    get_scorer,
 )
 from sklearn_cfd.policies import (
     ABTest,
@@ -96,6 +97,7 @@ __all__ = [
     "draw_banner",
     "estimate_lift",
     "export_model",
+    "get_scorer",
     "io",
     "make_report",
     "pairwise_disagreement",

@@ -27,7 +27,8 @@ LAYERS = [
     {"metrics"},
     {"model_selection", "learning", "inspection"},
     {"lift"},
-    {"datasets", "distributed", "io", "report"},
+    {"report"},
+    {"datasets", "distributed", "io"},
 ]
 
 

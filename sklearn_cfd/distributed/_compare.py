@@ -5,7 +5,6 @@ from typing import Any, Literal
 
 from sklearn_cfd._typing import Columns, Ties
 from sklearn_cfd.distributed._run import model_names, run
-from sklearn_cfd.guards import waivers
 from sklearn_cfd.inspection import Compare, ModelComparison
 from sklearn_cfd.metrics import Metric
 from sklearn_cfd.policies import Policy
@@ -97,9 +96,8 @@ def compare_models(
         position_curve=position_curve,
         layout=layout,
         tol=tol,
-        waive=(waive,) if isinstance(waive, str) else tuple(waive),
+        waive=waive,
     )
-    waivers(schema.waive)
     task = Compare(
         names=model_names(scores),
         schema=schema,
@@ -107,4 +105,4 @@ def compare_models(
         check=check,
         metric=Metric(metric, ties),
     )
-    return run(task, dask_frame, scores, features, sample_weight, partitioned_by_banner)
+    return run(task, dask_frame, scores, features, partitioned_by_banner, sample_weight)

@@ -13,10 +13,10 @@ from sklearn_cfd.curve import Evidence, Exposure, Fit, Slots, count_slots
 from sklearn_cfd.distributed._models import Fitted
 from sklearn_cfd.guards import measure_log
 from sklearn_cfd.impressions import Lineup, read_impressions
-from sklearn_cfd.inspection import Task
+from sklearn_cfd.inspection import Task, judge_estimator
 from sklearn_cfd.log import align
-from sklearn_cfd.metrics import predict
 from sklearn_cfd.policies import WholeLog
+from sklearn_cfd.report import with_segments
 from sklearn_cfd.views import Schema, Scored, View, build
 
 
@@ -27,6 +27,7 @@ class Plan:
     task: Task
     models: dict[Hashable, Hashable | Fitted]
     sample_weight: Hashable | None = None
+    by: Hashable | None = None
     dtypes: dict[Hashable, Any] = field(default_factory=dict)  # as the frame declares them
     categories: dict[Hashable, pd.CategoricalDtype] = field(default_factory=dict)  # of features
     whole: WholeLog | None = None
@@ -98,10 +99,12 @@ def _score(frame: pd.DataFrame, view: View, plan: Plan) -> list[Scored]:
         what = f"Model {name!r}"
         if isinstance(model, Fitted):
             X = model.features_of(frame, plan.categories)
-            scored = predict(model.estimator, X, rows, what, plan.task.check)
+            scored = judge_estimator(model.estimator, X, rows, what, plan.task.check)
         else:
             scored = Scored(rows.view, rows.scores(frame[model], what), rows.row_weight)
         models.append(replace(scored, largest_value=plan.largest_value))
+    if plan.by is not None:
+        models[0] = with_segments(models[0], view, frame[plan.by])
     return models
 
 

@@ -17,7 +17,7 @@ from sklearn_cfd.distributed._graph import each, shuffle, total
 from sklearn_cfd.distributed._models import Fitted, alias, read_model, with_categories
 from sklearn_cfd.distributed._partition import Plan
 from sklearn_cfd.distributed._scan import scan, with_scan
-from sklearn_cfd.guards import Context, judge_log
+from sklearn_cfd.guards import Context, judge_log, waivers
 from sklearn_cfd.inspection import Task
 from sklearn_cfd.policies import contexts_of, group_keys, rank_columns_of, require_ranks
 from sklearn_cfd.views import Schema, require_usable
@@ -37,8 +37,9 @@ def run(
     frame: Any,
     scores: Any,
     features: Any,
-    sample_weight: Hashable | None,
     partitioned_by_banner: bool,
+    sample_weight: Hashable | None = None,
+    by: Hashable | None = None,
 ) -> Any:
     try:
         import dask.dataframe
@@ -51,8 +52,9 @@ def run(
         )
     given = scores if isinstance(scores, Mapping) else {name: name for name in task.names}
     models = {name: read_model(name, given[name], features, list(frame.columns)) for name in given}
-    frame, plan = _select(frame, Plan(task, models, sample_weight))
+    frame, plan = _select(frame, Plan(task, models, sample_weight, by))
     schema = task.schema
+    waivers(schema.waive)
 
     # A policy that counts over a context needs all of that context's banners in one place.
     contexts = contexts_of(schema.policy)
@@ -108,7 +110,7 @@ def _with_curve(parts: list[Any], plan: Plan) -> Plan:
 
 def _select(frame: Any, plan: Plan) -> tuple[Any, Plan]:
     """Only the columns in use, so that the others are neither read nor shuffled."""
-    columns = plan.schema.columns + as_list(plan.sample_weight)
+    columns = plan.schema.columns + as_list(plan.sample_weight) + as_list(plan.by)
     features = [name for m in plan.models.values() if isinstance(m, Fitted) for name in m.features]
     columns += [model for model in plan.models.values() if not isinstance(model, Fitted)]
     # A policy reads a whole number as a column's name wherever there is such a column.

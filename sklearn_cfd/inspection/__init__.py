@@ -8,6 +8,6 @@ from sklearn_cfd.inspection._displays import (
     PolicyCheckDisplay,
     PositionBiasDisplay,
 )
-from sklearn_cfd.inspection._models import find_model, model_names, read_models
+from sklearn_cfd.inspection._models import judge_estimator, model_names, read_models
 from sklearn_cfd.inspection._policy_check import PolicyCheck, check_policy
 from sklearn_cfd.inspection._task import Task, names_index, two_levels

@@ -285,9 +285,12 @@ class ModelComparisonDisplay(_Display):
         baseline = models.index[0] if self.baseline is None else self.baseline
         table = self.comparison.against(baseline)
         title = f"Against the baseline, {baseline}" if len(table) else "Against chance"
+        metric = self.comparison.metric
         if not len(table):  # one model can only be compared with chance
+            if metric != "disagreement":
+                raise ValueError(f"Chance has no fixed {metric}. Compare two or more models.")
             table = models[["ci_low", "ci_high"]].assign(difference=models["disagreement"]) - 0.5
-        table = table.sort_values("difference", ascending=False)
+        table = table.sort_values("difference", ascending=metric != "disagreement")
         value = table["difference"].to_numpy()
         places = np.arange(len(table))
         spans = np.abs(table[["ci_low", "ci_high"]].to_numpy().T - value)
@@ -295,8 +298,9 @@ class ModelComparisonDisplay(_Display):
         ax.axvline(0, **_REFERENCE_LINE)
         ax.set_yticks(places, [fill(str(name), 40) for name in table.index], **_AS_TEXT)
         level = f"{self.comparison.confidence_level * 100:g}%"
+        side = "left" if metric == "disagreement" else "right"
         ax.set_xlabel(
-            f"Paired difference in disagreement, {level} interval\n(left of the line is better)"
+            f"Paired difference in {metric}, {level} interval\n({side} of the line is better)"
         )
         doubt = "\nUnreliable: a check failed" if any(self.comparison.warnings.values()) else ""
         ax.set_title(fill(title, 50) + doubt, **_AS_TEXT)

@@ -1,14 +1,15 @@
 """Read the models of a comparison: scores, columns or estimators, all over the same rows."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sklearn_cfd._tables import column_names
 from sklearn_cfd.inspection._task import Task
-from sklearn_cfd.log import align
-from sklearn_cfd.metrics import is_estimator, predict
+from sklearn_cfd.log import Aligned, align
+from sklearn_cfd.metrics import is_estimator, predict, seen_share
 from sklearn_cfd.views import Scored, View
 
 
@@ -20,7 +21,13 @@ def model_names(scores: Any) -> list[Hashable]:
 
 
 def read_models(
-    task: Task, view: View, scores: Any, X: Any, y_true: Any, sample_weight: Any = None
+    task: Task,
+    view: View,
+    scores: Any,
+    X: Any,
+    y_true: Any,
+    sample_weight: Any = None,
+    judge: Callable[..., Scored] | None = None,
 ) -> list[Scored]:
     view = view.with_curve() if task.wants_curve else view
     models: list[Scored] = []
@@ -32,7 +39,7 @@ def read_models(
             view = view.with_placebo(placebo)
             rows = align(view, given, y_true, sample_weight)
         if is_estimator(model):
-            models.append(predict(model, X, rows, f"Model {name!r}", task.check))
+            models.append((judge or judge_estimator)(model, X, rows, f"Model {name!r}", task.check))
         else:
             models.append(Scored(rows.view, rows.scores(model, f"Model {name!r}"), rows.row_weight))
         if not np.array_equal(models[0].view.clicks, rows.view.clicks):
@@ -46,6 +53,12 @@ def read_models(
                 "sample_weight cannot follow both. Put them in one order."
             )
     return models
+
+
+def judge_estimator(estimator: Any, X: Any, rows: Aligned, what: str, check: bool) -> Scored:
+    """A scorer may rightly see training rows. A comparison may not."""
+    model = predict(estimator, X, rows, what, check)
+    return replace(model, seen=seen_share(estimator, rows.view)) if check else model
 
 
 def find_model(name: Hashable, model: Any, X: Any) -> Any:

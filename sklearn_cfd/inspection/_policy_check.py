@@ -77,18 +77,27 @@ class PolicyCheck:
         """False on any fault, or if the placebo is off by 0.01 with a p-value below 0.001."""
         return not (self.faults or self._is_off())
 
-    def _is_off(self) -> bool:
-        bar = MATTERS_IF_ALL_CLICKED if self.all_clicked else MATTERS
+    def _is_off(self, bar: float = MATTERS) -> bool:
         return abs(self.placebo - 0.5) >= bar and self.p_value < 0.001
 
     @property
     def verdict(self) -> str:
         """The result in words."""
-        if not self.passed:
-            return f"Fail. {wrong_policy(self.placebo) if self._is_off() else self.faults[0]}"
+        if self._is_off(MATTERS_IF_ALL_CLICKED if self.all_clicked else MATTERS):
+            return f"Fail. {wrong_policy(self.placebo)}"
+        if self.faults:
+            return f"Fail. {self.faults[0]}"
+        if self._is_off():
+            return (
+                f"Cannot tell. The placebo is {self.placebo:.3f} where 0.5 is right, but every "
+                "banner has a click, and dropping the others can move it that far. Check the log "
+                "with its unclicked banners."
+            )
         bound = abs(self.placebo - 0.5) + 2 * self.std_error
         if not bound < 0.05:
             return "No fault found, but this log is too short to rule out a large bias."
+        if self._is_off(0):
+            return f"Pass. The policy is slightly off, but any bias is below about {bound:.3f}."
         return f"Pass. The log fits the declared policy, and any bias is below about {bound:.3f}."
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_cfd._errors import warn_of
 from sklearn_cfd.log import Aligned, BannerLog, align, require_log
-from sklearn_cfd.metrics import disagreement, model_findings, predict
+from sklearn_cfd.metrics import disagreement, model_findings, predict, with_findings
 
 
 class BaseRanker(BaseEstimator):
@@ -66,9 +66,9 @@ class BaseRanker(BaseEstimator):
         rows.view.require_whole_banners()
         model = predict(self, X, rows, "The model's output", rows.view.schema.check)
         value = -disagreement(rows.view.pairs, model.score, rows.click_weight, "half")
-        if rows.view.schema.check:
-            warn_of(model_findings(model))
-        return value
+        findings = model_findings(model) if rows.view.schema.check else {}
+        warn_of(findings)
+        return with_findings(value, findings)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

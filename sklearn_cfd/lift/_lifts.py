@@ -33,12 +33,14 @@ class Estimate:
 
     @classmethod
     def of(cls, ratios: Ratios, top: object, bottom: object, n_clicks: float) -> "Estimate":
+        if n_clicks < _FEW_CLICKS:
+            return cls(
+                ratios, np.nan, ratios.influence(bottom, bottom) * np.nan, n_clicks, n_clicks
+            )
         ratio = ratios.moments.ratio(top, bottom)
-        influence = ratios.influence(top, bottom) / (ratio or 1)
+        influence = ratios.influence(top, bottom) / ratio
         n_effective = min(n_clicks, ratios.effective_clusters(bottom))
-        return cls(
-            ratios, ratio if n_clicks >= _FEW_CLICKS else np.nan, influence, n_clicks, n_effective
-        )
+        return cls(ratios, ratio, influence, n_clicks, n_effective)
 
     def __truediv__(self, other: "Estimate") -> "Estimate":
         return Estimate(
@@ -112,9 +114,7 @@ class Lifts:
         for m, own in enumerate(self.estimates):
             for k, method in enumerate(self.methods):
                 if m != baseline:
-                    estimate = own[method]
-                    if baseline is not None:
-                        estimate /= self.estimates[baseline][method]
+                    estimate = own[method] if baseline is None else self.gain(m, baseline, method)
                     rows[m, k] = [*estimate.interval(self.task.confidence_level), estimate.n_clicks]
         methods = pd.Index(self.methods, name="method")
         index = two_levels(self.task.index, methods, np.transpose(list(rows)))
@@ -122,6 +122,32 @@ class Lifts:
 
     def supported(self, m: int) -> list[str]:
         return [method for method, estimate in self.estimates[m].items() if estimate.supported]
+
+    def supports(self, m: int, other: int, method: str) -> bool:
+        return method in self.supported(m) and method in self.supported(other)
+
+    def gain(self, m: int, other: int, method: str) -> Estimate:
+        return self.estimates[m][method] / self.estimates[other][method]
+
+    def best_method(self, m: int, other: int) -> str | None:
+        """The curve, which is the sharpest, unless the log speaks against its assumption."""
+        shared = [method for method in self.methods if self.supports(m, other, method)]
+        if "curve" not in shared:
+            return None
+        if self.disagree(m) or self.disagree(other):
+            return shared[-1]
+        return "slot" if "slot" in shared and (self.tilted[m] or self.tilted[other]) else "curve"
+
+    def clearly_earns_less(self, m: int, other: int, alpha: float) -> bool:
+        """By the best method; or, where there is no curve, by any."""
+        best = self.best_method(m, other)
+        gains = [self.gain(m, other, method) for method in ([best] if best else self.methods)]
+        return any(gain.ratio < 1 and gain.p_value < alpha for gain in gains)
+
+    def rare_shares(self) -> Floats:
+        """Under ``resample="banner"``, the share of each model's page that is hardly ever shown."""
+        support = [self._sums["support"].get((m, "curve")) for m in range(len(self.estimates))]
+        return np.array([np.nan if own is None else own["rare"] / own["slots"] for own in support])
 
     def disagree(self, m: int) -> bool:
         own = self.estimates[m]

@@ -23,6 +23,8 @@ def measure_lift(models: Sequence[Scored]) -> Sums:
     terms: dict[Hashable, Term] = {"clicks": Term(value)}
     if view.exposure is not None:
         terms |= {(m, "curve"): Metric("clicks").terms(model)[0] for m, model in enumerate(models)}
+    if view.law.with_candidates:
+        support |= {(m, "curve"): model.count_rare() for m, model in enumerate(models)}
     for method in WEIGHTED:
         by_model = None
         if method not in unknown:

@@ -86,9 +86,6 @@ def _on_own_orders(models: Sequence[Scored], batch: Batch, rates: dict[int, Floa
                 chance.ravel(), 1e-40
             )
             sums[number, method] = _levels(weight, rate / weight) | {"total": rate.sum()}
-        if view.law.with_candidates:  # a curve cannot speak for candidates that are never shown
-            showings = q.sum(axis=2)[top] * len(view.clicks) / view.contents.share_of_log
-            sums[number, "curve"] = {"rare": np.count_nonzero(showings < 10), "slots": rank.size}
     return sums
 
 

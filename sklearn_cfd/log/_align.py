@@ -1,13 +1,13 @@
 """The one place where features, scores, targets and weights meet a log."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sklearn_cfd._errors import counted
-from sklearn_cfd._tables import as_numbers
+from sklearn_cfd._tables import as_numbers, as_scores
 from sklearn_cfd._typing import Floats
 from sklearn_cfd.log._matching import match
 from sklearn_cfd.views import View
@@ -34,7 +34,7 @@ class Aligned:
 
     def scores(self, y_score: Any, what: str = "y_score") -> Floats:
         """Checked scores. Rows that no click is compared with may hold anything."""
-        score = _one_per_row(self.view, y_score, what)
+        score = _one_per_row(self.view, y_score, what, as_scores)
         finite = np.isfinite(score)
         if not finite.all():
             self.view.refuse_rows(
@@ -77,8 +77,10 @@ def _read_weights(log: View, sample_weight: Any) -> Floats | None:
     return weight
 
 
-def _one_per_row(log: View, values: Any, what: str) -> Floats:
-    numbers = as_numbers(values, what)
+def _one_per_row(
+    log: View, values: Any, what: str, read: Callable[..., Floats] = as_numbers
+) -> Floats:
+    numbers = read(values, what)
     if len(numbers) != len(log):
         raise ValueError(
             f"{what} has {counted(len(numbers), 'value')}, which does not match the log's "

@@ -122,7 +122,7 @@ class BannerLog:
             position_curve=position_curve,
             layout=layout,
             tol=tol,
-            waive=(waive,) if isinstance(waive, str) else tuple(waive),
+            waive=waive,
         )
         waivers(schema.waive)
         contents, counts = build(data, schema, verbose)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sklearn_cfd._errors import as_generator, check_integer, check_option
-from sklearn_cfd._tables import as_numbers
+from sklearn_cfd._tables import as_scores
 from sklearn_cfd._typing import Ints, Seed, Ties
 from sklearn_cfd.log import BannerLog, view_of
 from sklearn_cfd.metrics._disagreement import TIES, ratio, relative
@@ -78,7 +78,7 @@ def banner_disagreement(
         if not len(owner):
             continue
         orderings = np.concatenate([rows[:, displayed], rows[owner[:, None], draws[owner, which]]])
-        score = as_numbers(score_banners(orderings), "The result of score_banners")
+        score = as_scores(score_banners(orderings), "The result of score_banners")
         if len(score) != len(orderings):
             raise ValueError(
                 f"score_banners must return one score a banner: {len(orderings):,}, not "

@@ -5,6 +5,7 @@ import sys
 from abc import ABC, abstractmethod
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.metadata_routing import MetadataRequest
 
@@ -15,16 +16,22 @@ from sklearn_cfd.log import Aligned, BannerLog, align, require_log, view_of
 from sklearn_cfd.metrics import (
     RESPONSE_METHODS,
     TIES,
+    Metric,
     check_ndcg_options,
     disagreement,
     model_findings,
     ndcg,
+    note_scored,
     predict,
+    require_weight,
+    with_findings,
 )
 from sklearn_cfd.views import Scored
 
 
 class _Scorer(ABC):
+    _metric = "disagreement"  # as the guards know it
+
     def __init__(
         self, log: BannerLog | None, response_method: str | None, check_target: bool, check: bool
     ) -> None:
@@ -67,13 +74,15 @@ class _Scorer(ABC):
             Greater is better.
         """
         view = require_log(self.log, log, type(self).__name__)
+        view = view.with_curve() if Metric(self._metric).needs_curve else view
         rows = align(view, X, y, sample_weight, check_target=self.check_target, **self._cuts())
         check = self.check and view.schema.check
         model = predict(estimator, X, rows, "The model's output", check, self.response_method)
         value = self._evaluate(rows, model)
-        if check:
-            warn_of(model_findings(model))
-        return value
+        note_scored(self, rows.view, value)
+        findings = model_findings(model, self._metric) if check else {}
+        warn_of(findings)
+        return with_findings(value, findings)
 
     def _accept_sample_weight(self) -> bool:
         # Without routing, scikit-learn 1.7 and later ask this of every scorer in a dict.
@@ -226,3 +235,58 @@ class CounterfactualNDCG(_Scorer):
 
     def _evaluate(self, rows: Aligned, model: Scored) -> float:
         return ndcg(rows, model.score, self.n_resamples, self.k)
+
+
+class _RankScorer(_Scorer):
+    def __init__(self, metric: str, log: BannerLog | None) -> None:
+        super().__init__(log, None, check_target=True, check=True)
+        self._metric = metric
+
+    def _evaluate(self, rows: Aligned, model: Scored) -> float:
+        metric = Metric(self._metric)
+        top, bottom = (term.values.sum() for term in metric.terms(model))
+        if model.view.borrows_curve:
+            metric.require_curve(model.view.fit, metric.count_curve_clicks(model))
+        require_weight(bottom)
+        return float(top / bottom + metric.offset)
+
+    def __repr__(self) -> str:
+        return f"get_scorer({self._metric!r}{'' if self.log is None else f', log={self.log!r}'})"
+
+
+def get_scorer(metric: str, log: BannerLog | None = None) -> Any:
+    """A scorer for a metric of :func:`compare_models`. Greater is better.
+
+    Parameters
+    ----------
+    metric : str
+        "clicks", "mrr", "ndcg@k" or "recall@k" with a number for k; or "disagreement", which gives
+        a :class:`CounterfactualDisagreement`. The others need a position curve, and a log without
+        one gets one fitted.
+    log : BannerLog, optional
+        A fold finds its rows by the pandas index of y, else of X. Leave it out to receive
+        ``log`` through metadata routing.
+
+    Returns
+    -------
+    scorer
+        For ``scoring=`` in any search.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import Ridge
+    >>> import sklearn_cfd as cfd
+    >>> df = cfd.datasets.make_banner_log(2000, random_state=0)
+    >>> log = cfd.BannerLog(df, policy=cfd.PlackettLuce("weight", total_weight="total_weight"))
+    >>> X, y = df[["x0", "x1"]], df["click"]
+    >>> round(get_scorer("mrr", log)(Ridge().fit(X, y), X, y), 1)
+    0.5
+    """
+    if not Metric(metric).needs_curve:
+        return CounterfactualDisagreement(log)
+    scorer = _RankScorer(metric, log)
+    if log is not None:
+        # Try it now, since a search would turn the lack of a curve into NaN.
+        view = view_of(log).with_curve()
+        scorer._evaluate(Aligned(view), Scored(view, np.arange(float(len(view)))))
+    return scorer

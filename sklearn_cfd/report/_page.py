@@ -1,6 +1,7 @@
 """Draw a report's results as HTML. Nothing is estimated here."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,37 +9,68 @@ import pandas as pd
 
 from sklearn_cfd.curve import PositionCurve
 from sklearn_cfd.guards import CURVE, DATA, LEAK, POLICY, REACH
-from sklearn_cfd.inspection import ModelComparison
+from sklearn_cfd.policies import contexts_of
+from sklearn_cfd.report._report import Report
+from sklearn_cfd.report._verdict import Candidate
+from sklearn_cfd.views import Schema
 
 _CHECKS = {
     POLICY: "The log fits the declared policy",
-    LEAK: "No model has seen the displayed order",
-    DATA: "There is enough sound data",
+    DATA: "The data and the scores look sound, and there are enough clicks",
+    CURVE: "One position curve fits the clicks",
     REACH: "The log compares enough pairs of products",
-    CURVE: "One position curve is well fitted, and fits all products",
+    LEAK: "No model shows a sign of knowing the displayed order",
 }
 
 
 def render(
-    comparison: ModelComparison,
-    baseline: Hashable,
-    lift: pd.DataFrame,
+    report: Report,
+    schema: Schema,
+    candidates: Sequence[Candidate],
+    leader: Candidate,
+    segments: pd.DataFrame | None,
     curve: PositionCurve | None,
-    **facts: Any,
+    blind: bool,
 ) -> str:
+    """``segments`` are the leader's. ``blind`` says that no placebo could be run."""
+    # What could not have failed has not passed. A policy that is counted from the log always fits.
+    untested = {
+        POLICY: blind or bool(contexts_of(schema.policy)),
+        LEAK: blind,
+        CURVE: not isinstance(schema.position_curve, str),
+    }
+    found = report.comparison.warnings
+    checks = [
+        (text, found[name])
+        for name, text in _CHECKS.items()
+        if found.get(name) or (name in found and schema.check and not untested.get(name))
+    ]
+    assert report.paired_lift is not None
+    lifts = report.paired_lift
+    level = report.comparison.confidence_level
+    ends = [[c.figures["ci_low"], c.figures["ci_high"]] for c in candidates]
+    return _template().render(
+        report=report,
+        facts=report.facts,
+        level=level,
+        what="clicks" if schema.value is None else f"“{schema.value}”",
+        candidates=candidates,
+        leader=leader,
+        disagreement=dict(report.comparison.models["disagreement"].items()),
+        along=_scale(np.append(ends, 0)),
+        segments=[] if segments is None else list(segments.iterrows()),
+        never_shown=[] if report.never_shown is None else list(report.never_shown.dropna().items()),
+        methods=list(lifts.index.levels[1]),
+        lifts={c.number: lifts[lifts.index.codes[0] == c.number].to_numpy() for c in candidates},
+        checks=sorted(checks, key=lambda check: not check[1]),
+        curves=[] if curve is None else _charts(curve),
+    )
+
+
+@cache
+def _template() -> Any:
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
-    differences = comparison.against(baseline).sort_values("difference", kind="stable")
-    by_model: dict[Hashable, dict[str, Any]] = {name: {} for name in [*differences.index, baseline]}
-    for (name, method), row in lift.iterrows():
-        by_model[name][method] = row
-    # Without any random order there is no placebo, and so nothing to pass.
-    blind = "placebo" not in comparison.models or comparison.models["placebo"].isna().all()
-    checks = [
-        (text, comparison.warnings[name], blind and name in (POLICY, LEAK))
-        for name, text in _CHECKS.items()
-        if name in comparison.warnings
-    ]
     environment = Environment(
         loader=PackageLoader("sklearn_cfd.report", "."),
         autoescape=True,
@@ -46,28 +78,18 @@ def render(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["signed"] = lambda x, digits=1: f"{100 * x:+.{digits}f}".replace(
-        "-", "\N{MINUS SIGN}"
-    )
-    return environment.get_template("page.html").render(
-        baseline=baseline,
-        level=f"{comparison.confidence_level * 100:g}%",
-        alpha=1 - comparison.confidence_level,
-        disagreement=dict(comparison.models["disagreement"].items()),
-        differences=list(differences.iterrows()),
-        along=_scale(np.append(differences[["ci_low", "ci_high"]], 0)),
-        lifts=list(by_model.items()),
-        methods=list(lift.index.unique("method")),
-        checks=checks,
-        failed=any(comparison.warnings.values()),
-        curves=[] if curve is None else _charts(curve),
-        **facts,
-    )
+    environment.filters["signed"] = _signed
+    return environment.get_template("page.html")
+
+
+def _signed(value: float, digits: int = 1) -> str:
+    return f"{100 * value:+.{digits}f}".replace("-", "\N{MINUS SIGN}")
 
 
 def _scale(values: np.ndarray) -> Callable[[float], float]:
     """From a value to a percentage of the width."""
-    low, span = np.nanmin(values), np.nanmax(values) - np.nanmin(values)
+    low = np.nanmin(values)
+    span = np.nanmax(values) - low
     return lambda x: round(
         float(np.nan_to_num(3 + 94 * (x - low) / span if span else 50, nan=50)), 2
     )
@@ -82,10 +104,8 @@ def _charts(curve: PositionCurve) -> list[dict[str, Any]]:
 
 def _chart(name: Any, part: pd.DataFrame) -> dict[str, Any]:
     raw = part["click_rate"] / (part["click_rate"].iloc[0] or np.nan)
-    position, top = (
-        part["position"].to_numpy(),
-        np.nanmax([1, part["exposure"].max(), raw.max()]) * 1.05,
-    )
+    position = part["position"].to_numpy()
+    top = np.nanmax([1, part["exposure"].max(), raw.max()]) * 1.05
     x = 44 + 344 * (position - position[0]) / max(np.ptp(position), 1)
 
     def points(values: pd.Series) -> list[str]:

@@ -1,27 +1,17 @@
-"""Gather a report's results."""
+"""A report, as users hold it."""
 
+import math
 import os
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from sklearn_cfd._errors import Findings, warn_of
-from sklearn_cfd._sums import Sums
-from sklearn_cfd.curve import Fit
-from sklearn_cfd.guards import LIFT
-from sklearn_cfd.inspection import Compare, ModelComparison, model_names, read_models
-from sklearn_cfd.lift import Lifts, measure_lift
-from sklearn_cfd.log import BannerLog, view_of
-from sklearn_cfd.metrics import Metric
-from sklearn_cfd.report._page import render
-from sklearn_cfd.report._verdict import decide
-from sklearn_cfd.views import Scored
-from sklearn_cfd.weighting import reach
+from sklearn_cfd._errors import Finding, plain
+from sklearn_cfd.inspection import ModelComparison
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -31,15 +21,36 @@ class Report:
     Parameters
     ----------
     winner : name or None
-        The best of the models that clearly beat the baseline. None if a guard failed.
+        The model to ship, if ``status`` is "better".
     verdict : str
-        The same in one sentence.
+        The result in words, with its size and any caveat that could reverse it.
     comparison : ModelComparison
-        The disagreements and their differences.
+        The disagreements and their differences. Its ``warnings`` are the checks.
     lift : DataFrame
-        As :func:`estimate_lift` gives it.
+        Each model's change against the logged traffic, as :func:`estimate_lift` gives it.
     html : str
         The whole page.
+    status : {"better", "mixed", "undecided", "worse", "unreliable"}
+        "better": a model clearly wins on disagreement, is not estimated to earn less, and the log
+        has seen its page. "mixed": it wins on one measure alone. "unreliable": a check failed.
+    baseline : name
+        The model to beat.
+    paired_lift : DataFrame
+        Each other model's change against the baseline.
+    segments : DataFrame or None
+        By segment and model, against the baseline: ``difference`` in disagreement with ``ci_low``
+        and ``ci_high``; the curve's ``lift`` with ``lift_ci_low`` and ``lift_ci_high``;
+        ``n_clicks``; and ``clearly_loses``, which allows for the number of segments.
+    never_shown : Series or None
+        The share of each model's page that would go to products which the banner did not show.
+        None unless the log has unshown rows with scores.
+    caveats : tuple of str
+        Findings that qualify the lift, but void no verdict.
+    assumed : tuple of str
+        What the verdict rests on, and this log cannot test.
+    facts : dict
+        ``n_banners``, ``n_clicks``, ``n_impossible``, ``policy``, ``first_date``, ``last_date``,
+        and ``detectable_gap``, the difference that a log like this shows four times out of five.
 
     Examples
     --------
@@ -56,6 +67,60 @@ class Report:
     comparison: ModelComparison
     lift: pd.DataFrame
     html: str
+    status: str = ""
+    baseline: Hashable = None
+    paired_lift: pd.DataFrame | None = None
+    segments: pd.DataFrame | None = None
+    never_shown: pd.Series | None = None
+    caveats: tuple[Finding, ...] = ()
+    assumed: tuple[str, ...] = ()
+    facts: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not self.status:  # before format 3, only the verdict's words held it
+            openings = {"No verdict": "unreliable", "No model": "worse", "This log": "undecided"}
+            found = [status for words, status in openings.items() if self.verdict.startswith(words)]
+            vars(self)["status"] = found[0] if found else "better"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Report(**state)))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain JSON, for a nightly job.
+
+        Returns
+        -------
+        dict
+            ``status``, ``winner``, ``verdict``, ``baseline`` and ``assumed``; ``figures``, with the
+            ``facts`` and each table as a list of rows; and ``findings``, which lists the cause and
+            the fix of each by its code. An undefined figure is None.
+        """
+        tables = {
+            "models": self.comparison.models,
+            "differences": None
+            if self.paired_lift is None
+            else self.comparison.against(self.baseline),
+            "lift": self.lift,
+            "paired_lift": self.paired_lift,
+            "segments": self.segments,
+            "never_shown": None if self.never_shown is None else self.never_shown.to_frame(),
+        }
+        figures = {name: _json(value) for name, value in self.facts.items()}
+        figures |= {name: None if table is None else _rows(table) for name, table in tables.items()}
+        findings: dict[str, list[dict[str, str]]] = {}
+        for found in (*self.comparison.warnings.values(), self.caveats):
+            for finding in found:
+                parts = {"cause": finding.cause, "fix": finding.fix}
+                findings.setdefault(finding.code, []).append(parts)
+        return {
+            "status": self.status,
+            "winner": _json(self.winner),
+            "verdict": self.verdict,
+            "baseline": _json(self.baseline),
+            "figures": figures | {"confidence_level": float(self.comparison.confidence_level)},
+            "findings": findings,
+            "assumed": list(self.assumed),
+        }
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the page as one file, which fetches nothing.
@@ -78,93 +143,17 @@ class Report:
         )
 
 
-def make_report(
-    scores: Mapping[Any, Any],
-    *,
-    log: BannerLog,
-    baseline: Hashable,
-    confidence_level: float = 0.95,
-    y_true: ArrayLike | None = None,
-    X: Any = None,
-) -> Report:
-    """Say whether a model beats the baseline, and what it would earn, on one HTML page.
-
-    Parameters
-    ----------
-    scores : dict, or DataFrame
-        Two or more models by name, as in :func:`compare_models`.
-    log : BannerLog
-        Traffic that the models were not trained or selected on.
-    baseline : name
-        The model to beat, usually production's score.
-    confidence_level : float
-        That of the intervals, and of the verdict over all models together.
-    y_true : array of shape (rows,), optional
-        The clicks of the scored rows, which catches rows in another order.
-    X : table or matrix, optional
-        What the estimators predict from.
-
-    Returns
-    -------
-    Report
-        With ``winner``, ``verdict`` and ``save``.
-
-    Examples
-    --------
-    >>> from sklearn_cfd import PlackettLuce, datasets
-    >>> df = datasets.make_banner_log(5000, random_state=0)
-    >>> log = BannerLog(df, policy=PlackettLuce("weight", total_weight="total_weight"))
-    >>> make_report({"old": df["weight"], "new": df["relevance"]}, log=log, baseline="old").winner
-    'new'
-    """
-    view = view_of(log)
-    task = Decide(
-        names=model_names(scores),
-        schema=view.schema,
-        confidence_level=confidence_level,
-        check=view.schema.check,
-        metric=Metric("disagreement"),
-        baseline=baseline,
-    )
-    task.number_of(baseline)
-    return task.run(read_models(task, view, scores, X, y_true))
+def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    keys = table.index if table.index.nlevels > 1 else [(key,) for key in table.index]
+    names = [*table.index.names, *table.columns]
+    return [
+        dict(zip(names, map(_json, (*key, *row)), strict=True))
+        for key, row in zip(keys, table.itertuples(index=False), strict=True)
+    ]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Decide(Compare):
-    baseline: Hashable
-    with_lift = True
-
-    def measure(self, models: Sequence[Scored]) -> Sums:
-        view = models[0].view
-        own = [replace(m, view=replace(m.view, borrows_curve=False)) for m in models]
-        return super().measure(own if view.borrows_curve else models) | {
-            "lift": measure_lift(models),
-            "banners": len(view.banners),
-            "clicks": len(view.clicks),
-            "reach": view.reach_sums,
-        }
-
-    def conclude(self, sums: Sums, fit: Fit | None, findings: Findings) -> Any:
-        caveats = findings.pop(LIFT, [])
-        comparison = super().conclude(sums, fit, findings)
-        lifts = Lifts(self, sums, fit)
-        caveats += lifts.findings() if self.check else []
-        warn_of({LIFT: caveats})
-        winner, verdict = decide(comparison, self.baseline, sums["banners"], self.check)
-        html = render(
-            comparison,
-            self.baseline,
-            lifts.table(),
-            fit.curve if fit and "curve" in lifts.methods else None,
-            verdict=verdict,
-            winner=winner,
-            lift_warnings=caveats,
-            n_banners=sums["banners"],
-            n_clicks=sums["clicks"],
-            n_impossible=sums["banners"] - sums["lift"]["banners"],
-            reach=reach(sums["reach"]),
-            uses_curve=self.schema.position_curve is not None,
-            value=self.schema.value,
-        )
-        return Report(winner, verdict, comparison, lifts.table(), html)
+def _json(value: Any) -> Any:
+    value = plain(value)
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, bool | int | str) else str(value)

@@ -1,62 +1,215 @@
-"""The sentence that a report opens with."""
+"""A report's status, and the sentences that it opens with."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
-from sklearn_cfd._errors import counted
+from sklearn_cfd._errors import Finding, counted
+from sklearn_cfd._statistics import holm
 from sklearn_cfd.inspection import ModelComparison
+from sklearn_cfd.lift import Estimate, Lifts
+
+# The log has not seen a model's page if its never-shown share passes the baseline's by this.
+_UNSEEN = 0.25
 
 
-def decide(
-    comparison: ModelComparison, baseline: Hashable, n_banners: int, checked: bool
-) -> tuple[Hashable | None, str]:
-    """The winner, if any, and the verdict."""
-    failed = sum(bool(found) for found in comparison.warnings.values())
-    if not checked:
-        return None, "No verdict: the log was built with check=False, so nothing vouches for it."
-    if failed:
-        return (
-            None,
-            f"No verdict: {counted(failed, 'check')} failed, so the comparison may be wrong.",
+@dataclass(frozen=True)
+class Candidate:
+    """One model against the baseline. A side is 1 if it is clearly better, -1 if clearly worse."""
+
+    number: int
+    name: Hashable
+    figures: pd.Series  # its row of ModelComparison.against
+    order_side: int
+    gain: Estimate | None  # by the method that suits it, if any has support
+    method: str | None
+    click_side: int
+    unseen: float | None  # the share of its page that the log has not seen, if that is too much
+
+    @property
+    def status(self) -> str:
+        loses_clicks = self.click_side < 0 or (
+            self.gain is not None and self.gain.ratio < 1 - 1e-12
         )
-    table, alpha = (
-        comparison.against(baseline).sort_values("difference", kind="stable"),
-        1 - comparison.confidence_level,
-    )
-    clear = table["p_value"] < alpha
-    better, base = table[clear & (table["difference"] < 0)], _quoted(baseline)
-    if len(better):
-        winner = better.index[0]
-        best = (
-            ""
-            if len(better) == 1
-            else f", by the widest margin of the {len(better)} models that do"
-        )
-        return winner, f"{_quoted(winner)} beats {base}{best}."
-    undecided = table[~clear & (table["std_error"] > 1e-13)]
-    if not len(undecided):
-        how = (
-            "is clearly worse"
-            if clear.all()
-            else "is worse, or orders the products just as it does"
-        )
-        return None, f"No model beats {base}: each {how}."
-    more = _banners_needed(undecided.iloc[0], alpha / len(table)) * n_banners
-    question = f"This log cannot tell whether {_quoted(undecided.index[0])} beats {base}"
-    if not more < 1000 * n_banners:
-        return None, f"{question}: the gap is too small for even 1,000 times the banners to show."
-    return (
-        None,
-        f"{question}: if the gap holds, about {float(f'{more:.2g}'):,.0f} more banners would.",
-    )
+        if self.order_side > 0:
+            return "mixed" if loses_clicks or self.unseen else "better"
+        if self.click_side > 0 and self.figures["difference"] > 1e-13:
+            return "mixed"
+        is_twin = not self.figures["std_error"] > 1e-13
+        return "worse" if min(self.order_side, self.click_side) < 0 or is_twin else "undecided"
 
 
-def _banners_needed(pair: pd.Series, alpha: float) -> float:
-    """How many more logs of this size give a gap like this one an 80% chance of showing."""
-    needed = (stats.norm.isf(alpha / 2) + stats.norm.ppf(0.8)) * pair["std_error"]
-    return max((needed / max(abs(pair["difference"]), 1e-100)) ** 2 - 1, 0.1)
+def find_candidates(
+    comparison: ModelComparison, lifts: Lifts, baseline: int, unseen: np.ndarray
+) -> list[Candidate]:
+    """The best disagreement first."""
+    names = lifts.task.names
+    alpha = 1 - comparison.confidence_level
+    others = [m for m in range(len(names)) if m != baseline]
+    table = comparison.against(names[baseline])
+    methods = [lifts.best_method(m, baseline) for m in others]
+    gains = [
+        lifts.gain(m, baseline, k) if k else None for m, k in zip(others, methods, strict=True)
+    ]
+    p_values = holm(np.array([1 if gain is None else gain.p_value for gain in gains], dtype=float))
+    candidates = []
+    for k, m in enumerate(others):
+        figures, gain = table.iloc[k], gains[k]
+        order_side = -np.sign(figures["difference"]) * (figures["p_value"] < alpha)
+        click_side = np.sign(gain.ratio - 1) if gain is not None and p_values[k] < alpha else 0
+        if lifts.clearly_earns_less(m, baseline, alpha / len(others)):
+            click_side = -1
+        too_much = unseen[m] - np.nan_to_num(unseen[baseline]) > _UNSEEN
+        share = float(unseen[m]) if too_much else None
+        candidates.append(
+            Candidate(
+                m, names[m], figures, int(order_side), gain, methods[k], int(click_side), share
+            )
+        )
+    return sorted(candidates, key=lambda candidate: candidate.figures["difference"])
+
+
+def find_leader(candidates: Sequence[Candidate], lifts: Lifts) -> Candidate:
+    """The model that the verdict is about. A winner never clearly earns less than another."""
+    order = ["better", "mixed", "undecided", "worse"]
+    status = min((candidate.status for candidate in candidates), key=order.index)
+    peers = [candidate for candidate in candidates if candidate.status == status]
+    alpha = 1 - lifts.task.confidence_level
+    for peer in peers if status == "better" else ():
+        if not any(lifts.clearly_earns_less(peer.number, other.number, alpha) for other in peers):
+            return peer
+    return peers[0]
+
+
+def detectable_gap(leader: Candidate, confidence_level: float, n_candidates: int) -> float:
+    """The difference in disagreement that a log like this shows four times out of five."""
+    z = special.ndtri(1 - (1 - confidence_level) / (2 * n_candidates)) + special.ndtri(0.8)
+    return float(z * leader.figures["std_error"])
+
+
+def no_verdict(failed: Sequence[Finding]) -> str:
+    if not failed:
+        return "No verdict: the log was built with check=False, so nothing vouches for it."
+    n_checks = len({finding.code for finding in failed})
+    return f"No verdict: {counted(n_checks, 'check')} failed, so the comparison may be wrong."
+
+
+@dataclass(frozen=True)
+class Headline:
+    candidates: Sequence[Candidate]
+    leader: Candidate
+    lifts: Lifts
+    baseline: int
+    n_banners: int
+    caveats: Sequence[Finding]
+    losing_segments: Sequence[Hashable]
+    is_fitted: bool  # the leader came as a fitted estimator
+
+    def __str__(self) -> str:
+        return " ".join(getattr(self, f"_{self.leader.status}")())
+
+    @property
+    def _names(self) -> tuple[str, str]:
+        return _quoted(self.leader.name), _quoted(self.lifts.task.names[self.baseline])
+
+    def _size(self) -> str:
+        """As in '4% more clicks than “old” (2% to 6%)'."""
+        assert self.leader.gain is not None
+        lift, low, high = self.leader.gain.interval(self.lifts.task.confidence_level)
+        value = self.lifts.task.schema.value
+        words = ("more", "fewer" if value is None else "less")[bool(lift < 0)]
+        ends = (low, high) if lift >= 0 else (-high, -low)
+        digits = int(high - low < 0.03 or min(map(abs, (lift, low, high))) < 0.005)
+        size, first, last = (
+            f"{x:.{digits}%}".replace("-", "\N{MINUS SIGN}") for x in (abs(lift), *ends)
+        )
+        what = "clicks" if value is None else _quoted(value)
+        return f"{size} {words} {what} than {self._names[1]} ({first} to {last})"
+
+    def _better(self) -> list[str]:
+        model, baseline = self._names
+        leader = self.leader
+        if leader.gain is None:
+            said = [
+                f"{model} orders products better than {baseline}. That rests on disagreement "
+                "alone: this log gives no position curve that can say what it would earn."
+            ]
+        else:
+            said = [f"{model} should earn {self._size()}."]
+            if leader.gain.interval(self.lifts.task.confidence_level)[1] < 0:
+                said.append("It clearly orders products better, but a loss of clicks is possible.")
+            said += self._doubts()
+        if self.is_fitted:
+            said.append("That holds only if it was not trained on these banners.")
+        if self.losing_segments:
+            more = len(self.losing_segments) - 3
+            listed = ", ".join(map(_quoted, self.losing_segments[:3]))
+            said.append(
+                f"But it clearly loses on {listed}{f' and {more} more' if more > 0 else ''}."
+            )
+        return said
+
+    def _doubts(self) -> list[str]:
+        if any(finding.code == "products_compete" for finding in self.caveats):
+            nil = ", and is nil if users always pick exactly one" if self.lifts.all_clicked else ""
+            verb = "may compete" if nil else "compete"
+            if self.leader.method != "prefix" or nil:
+                return [f"Products {verb} for a click: then that gain is overstated{nil}."]
+        pair = (self.leader.number, self.baseline)
+        if self.leader.method == "curve" and any(self.lifts.tilted[m] for m in pair):
+            return ["That size is in doubt: one position curve does not fit all products."]
+        if any(map(self.lifts.disagree, pair)):
+            return ["That size is in doubt: the ways of estimating it disagree."]
+        return []
+
+    def _mixed(self) -> list[str]:
+        model, baseline = self._names
+        leader = self.leader
+        if leader.order_side <= 0:
+            side = "clearly orders" if leader.order_side else "seems to order"
+            return [
+                f"No winner: {model} should earn {self._size()}, but {side} products worse.",
+                *self._doubts(),
+            ]
+        if leader.unseen:
+            return [
+                f"No winner: {model} reorders the shown products better than {baseline}, but would "
+                f"fill {leader.unseen:.0%} of its page with products that this log cannot vouch "
+                "for. That needs an online test."
+            ]
+        if leader.gain is None or leader.gain.ratio >= 1:
+            return [
+                f"No winner: {model} orders more pairs of products rightly than {baseline}, but "
+                "one way of estimating its clicks shows a clear loss."
+            ]
+        verb = "should" if leader.click_side else "may"
+        return [
+            f"No winner: {model} orders more pairs of products rightly, but {verb} earn "
+            f"{self._size()}."
+        ]
+
+    def _undecided(self) -> list[str]:
+        model, baseline = self._names
+        gap = detectable_gap(self.leader, self.lifts.task.confidence_level, len(self.candidates))
+        needed = float(f"{4 * self.n_banners:.2g}")
+        return [
+            f"This log cannot tell whether {model} beats {baseline}. It could have shown a gap of "
+            f"{100 * gap:.2g} points of disagreement; half that needs about {needed:,.0f} banners."
+        ]
+
+    def _worse(self) -> list[str]:
+        model, baseline = self._names
+        if not all(min(c.order_side, c.click_side) < 0 for c in self.candidates):
+            return [
+                f"No model beats {baseline}: each is worse, or orders the products just as it does."
+            ]
+        said = [f"No model beats {baseline}: each is clearly worse."]
+        if self.leader.gain is not None and self.leader.gain.ratio < 1:
+            said.append(f"{model} should earn {self._size()}.")
+        return said
 
 
 def _quoted(name: Hashable) -> str:

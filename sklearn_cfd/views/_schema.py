@@ -25,7 +25,7 @@ class Schema(Fields):
     impossible: str
     tol: float
     position_curve: Any
-    waive: tuple[str, ...] = ()
+    waive: Any = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.policy, Policy):
@@ -40,6 +40,9 @@ class Schema(Fields):
         check_curve_option(self.position_curve, self.layout)
         check_number("tol", self.tol, 0, LOOSEST)
         thread_count(self.n_jobs)
+        vars(self)["waive"] = (
+            (self.waive,) if isinstance(self.waive, str) else tuple(self.waive or ())
+        )
         super().__post_init__()
 
     @property

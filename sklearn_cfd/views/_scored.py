@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_cfd._cache import cached
+from sklearn_cfd._sums import Sums
 from sklearn_cfd._typing import Floats, Ints
 from sklearn_cfd.views._view import View
 
@@ -16,6 +17,8 @@ class Scored:
     score: Floats
     row_weight: Floats | None = None
     leaked: Sequence[Hashable] = ()  # the log's columns that the scores change with
+    seen: tuple[str, float] | None = None  # "fitted" or "chosen", and on what share of the clicks
+    segments: tuple[Ints, list[Hashable]] | None = None  # each banner's, and their labels
     largest_value: float | None = None  # of a click in the whole log, if this is a partition
 
     @cached
@@ -39,6 +42,12 @@ class Scored:
     def sides(self) -> Floats:
         """``Pairs.sums`` of these scores."""
         return self.view.pairs.sums(self.score)
+
+    def count_rare(self) -> Sums:
+        """On a sample, the model's slots, and those that go to candidates hardly ever shown."""
+        banners, rare = self.view.rarely_shown
+        n_rare = self.view.share_on_top(self.score, banners, rare)
+        return {"rare": n_rare, "slots": self.view.n_shown[banners].sum()}
 
     @cached
     def places(self) -> tuple[Ints, Ints, Floats]:

@@ -19,6 +19,7 @@ from sklearn_cfd.weighting import (
     Weighting,
     counterfactual,
     reach_sums,
+    sample_evenly,
     sample_placebo,
 )
 
@@ -200,6 +201,17 @@ class View:
         score = np.append(score, np.nan) if self.is_slice else score
         n_slots = self.n_shown[banners]
         return _clicks.share_on_top(score, self.row_of_entry, firsts, sizes, n_slots, marked)
+
+    @cached
+    def rarely_shown(self) -> tuple[Ints, Floats]:
+        """A sample of the banners; and by entry, 1 for a candidate too rare to have had clicks."""
+        share = self.contents.share_of_log
+        banners = sample_evenly(self.banners, int(np.ceil(2000 * share)))
+        rare = np.zeros(len(self.lineup.shown))
+        for _, batch in self.law.batches(banners):
+            shown = sum(self.law.column(batch, rank) for rank in range(batch.n_shown))
+            rare[batch.entries] = shown * len(self.clicks) / share < 10
+        return banners, rare
 
     def cluster_of(self, banners: Ints) -> Ints:
         """Without clusters, each banner is its own."""

@@ -3,7 +3,14 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from sklearn_cfd import BannerLog, PlackettLuce, ReliabilityWarning, Uniform, check_policy
+from sklearn_cfd import (
+    BannerLog,
+    PlackettLuce,
+    PolicyCheck,
+    ReliabilityWarning,
+    Uniform,
+    check_policy,
+)
 from sklearn_cfd.datasets import make_banner_log
 
 import oracles
@@ -90,3 +97,10 @@ def test_rounding_in_equal_propensities_is_no_preference(df):
     df = df.assign(p=(1 / (20 - df["position"])).astype("float32"))
     with pytest.raises(ValueError, match="nothing to check"):
         check_policy(BannerLog(df, policy=PlackettLuce.from_slot_propensities("p")))
+
+
+def test_a_clear_misfit_among_clicked_banners_is_no_pass():
+    figures = {"std_error": 0.0035, "p_value": 1e-29, "n_banners": 9000, "placement": None}
+    check = PolicyCheck(placebo=0.539, all_clicked=True, **figures)
+    assert not check.passed and check.verdict.startswith("Cannot tell. The placebo is 0.539")
+    assert "fits" not in PolicyCheck(placebo=0.505, **figures).verdict

@@ -9,6 +9,7 @@ from sklearn_cfd import BannerLog, ReliabilityWarning, estimate_lift
 from sklearn_cfd.datasets import make_banner_log
 
 import oracles
+import worlds
 
 POLICY = cfd.PlackettLuce("weight", rest_weight="rest_weight")
 
@@ -133,3 +134,16 @@ def test_among_all_candidates_the_model_picks_the_set_too():
     ).sum() - 1
     table = estimate_lift({"m": df["x0"]}, log=BannerLog(df, policy=POLICY, resample="banner"))
     assert_allclose(table["lift"], [truth] * 3, atol=0.04)
+
+
+@pytest.mark.parametrize(("n", "has_prefix"), [(3, True), (10, False)])
+def test_a_method_without_support_gives_no_number_and_is_not_advised(n, has_prefix):
+    rng = np.random.default_rng(0)
+    quality = rng.normal(size=(20_000, n))
+    df = worlds.sliced(worlds.appeal_of(quality), quality, 0.5, rng)
+    df["click"] |= (df["position"] == 0) & (rng.random(len(df)) < 0.3)  # users trust the top
+    log = BannerLog(df, policy=cfd.Deterministic(), shuffled="shuffled")
+    with pytest.warns(ReliabilityWarning) as caught:
+        table = estimate_lift({"m": -df["production"]}, log=log)
+    assert table["lift"].notna().tolist() == [True, True, has_prefix]
+    assert ("prefix" in " ".join(str(warning.message) for warning in caught)) == has_prefix

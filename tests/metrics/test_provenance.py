@@ -26,7 +26,7 @@ from sklearn.preprocessing import StandardScaler
 
 import sklearn_cfd as cfd
 from sklearn_cfd.log import view_of
-from sklearn_cfd.metrics import note_scored, seen_share
+from sklearn_cfd.metrics import seen_share
 
 pytestmark = pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
 
@@ -183,15 +183,8 @@ def test_nested_cross_validation_judges_no_search_on_its_own_rows():
         assert seen_share(search, view_of(LOG[test])) is None
 
 
-class Noting(cfd.CounterfactualDisagreement):
-    def __call__(self, estimator, X, y):
-        score = super().__call__(estimator, X, y)
-        note_scored(self, view_of(LOG[y.index.to_numpy()]), score)
-        return score
-
-
 def test_our_scorer_with_another_splitter():
-    scorer = Noting(LOG)
+    scorer = cfd.CounterfactualDisagreement(LOG)
     tools = {"scoring": scorer, "cv": GroupKFold(3)}
     several = tools | {"scoring": {"ours": scorer, "other": "r2"}, "refit": "ours"}
     early = [*searches(**tools), GridSearchCV(Ridge(), GRID, **several)]

@@ -66,3 +66,18 @@ def test_released_signatures_and_defaults_hold(file):
         assert all(p in today[name] for p in parameters), name
         added = [p for p in today[name] if p not in parameters]
         assert all(default is not None or "VAR" in kind for _, kind, default in added), name
+
+
+def test_reports_of_earlier_releases_get_a_status_and_codes():
+    stored = pickle.loads(WHOLE["format_2_more_whole"]["objects"])
+    statuses = {
+        "failed": "unreliable",
+        "winner": "better",
+        "worse": "worse",
+        "undecided": "undecided",
+    }
+    for name, status in statuses.items():
+        result = json.loads(json.dumps(stored[f"report, {name}"].to_dict()))
+        assert result["status"] == status
+        assert bool(result["findings"]) == (name == "failed")
+        assert "policy_warning" not in result["findings"]

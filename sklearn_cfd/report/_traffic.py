@@ -1,0 +1,81 @@
+"""What the judged traffic is, and what it cannot test."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from sklearn_cfd._sums import Sums
+from sklearn_cfd.guards import waivers
+from sklearn_cfd.policies import contexts_of
+from sklearn_cfd.views import Schema, Scored
+
+
+def measure_traffic(models: Sequence[Scored]) -> Sums:
+    view = models[0].view
+    sums = {
+        "banners": len(view.banners),
+        "clicks": len(view.clicks),
+        "slots": view.n_shown[view.banners].sum(),
+        "sizes": set(np.flatnonzero(np.bincount(view.n_shown[view.banners])).tolist()),
+        "dates": [],
+        "unshown": np.zeros((len(models), 2)),  # those with a score, and those on top
+    }
+    if view.time is not None and view.time.dtype.kind == "M":
+        days = view.time[view.banners].astype("datetime64[D]")
+        sums["dates"] = [str(days.min()), str(days.max())]
+    if not view.lineup.shown.all():
+        is_unshown = view.lineup.in_order(~view.lineup.shown).astype(np.float64)
+        for own, model in zip(sums["unshown"], models, strict=True):
+            own[0] = np.count_nonzero(np.isfinite(model.score) & ~model.view.shown)
+            own[1] = model.view.share_on_top(model.score, view.banners, is_unshown) if own[0] else 0
+    return sums
+
+
+def never_shown(sums: Sums) -> np.ndarray:
+    """The share of each model's page. NaN for a model that scores no unshown row."""
+    scored, on_top = sums["unshown"].T
+    return np.where(scored > 0, on_top / sums["slots"], np.nan)
+
+
+def assumptions(
+    sums: Sums,
+    schema: Schema,
+    names: Sequence[Hashable],
+    not_refitted: Sequence[Hashable],
+    blind: bool,
+) -> list[str]:
+    """``blind`` says that no placebo could be run."""
+    said = []
+    if np.isnan(never_shown(sums)).any():
+        said.append(
+            "Each model would only reorder the products that were shown. The log has no scores for "
+            "the others, so this report judges reordering alone."
+        )
+    if len(not_refitted) == len(names):
+        said.append("No model was trained, tuned or picked on these banners.")
+    elif not_refitted:
+        listed = ", ".join(f"“{name}”" for name in not_refitted[:5])
+        said.append(
+            f"The scores given for {listed} were not trained, tuned or picked on these banners."
+        )
+    if contexts_of(schema.policy):
+        said.append(
+            "Nothing moved a product's rank and its appeal together, as a promotion, a season or "
+            "personalisation would. Only a random order can rule that out."
+        )
+    if blind:
+        said.append(
+            "The declared policy made the log, and no model has seen the displayed order. The log "
+            "has no random order to test that on."
+        )
+    if schema.position_curve is not None and not isinstance(schema.position_curve, str):
+        said.append("The position curve that was given is right for this traffic.")
+    if len(sums["sizes"]) > 1 and "cut_lists" not in schema.waive:
+        said.append("The shorter lists were served so, and not cut where the user stopped.")
+    if not schema.is_clustered:
+        said.append("Banners are independent. If users come back, the intervals may be too narrow.")
+    said.append(
+        "A click depends on a product's own appeal and its slot, and little on its neighbours. The "
+        "log shows only gross breaches of that."
+    )
+    return said + waivers(schema.waive)
