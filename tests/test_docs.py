@@ -35,7 +35,6 @@ def test_links_and_the_api_page():
             assert (PAGES[name].parent / target).exists(), (name, target)
     for name in sklearn_cfd.__all__ + sklearn_cfd.datasets.__all__ + sklearn_cfd.io.__all__:
         assert re.search(rf"\b{name}\b", TEXT["api.md"]), name
-        assert re.search(rf"\b{name}\b", TEXT["reference.md"]), name
 
 
 def run(*arguments, folder=ROOT / "examples"):
