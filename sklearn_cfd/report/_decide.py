@@ -108,11 +108,14 @@ class Decide(Compare):
                 "n_clicks": int(traffic["clicks"]),
                 "n_impossible": int(traffic["banners"] - sums["lift"]["banners"]),
                 "policy": repr(self.schema.policy),
+                "shuffled_share": traffic["shuffled"] / traffic["banners"],
                 "first_date": min(traffic["dates"], default=None),
                 "last_date": max(traffic["dates"], default=None),
                 "detectable_gap": detectable_gap(leader, self.confidence_level, len(candidates)),
             },
         )
         curve = fit.curve if fit is not None and "curve" in lifts.methods else None
-        html = render(report, self.schema, candidates, leader, own_segments, curve, blind)
+        html = render(
+            report, self.schema, candidates, leader, own_segments, curve, blind, traffic["prefers"]
+        )
         return replace(report, html=html)

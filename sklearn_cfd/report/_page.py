@@ -31,11 +31,14 @@ def render(
     segments: pd.DataFrame | None,
     curve: PositionCurve | None,
     blind: bool,
+    prefers: bool,
 ) -> str:
-    """``segments`` are the leader's. ``blind`` says that no placebo could be run."""
+    """``segments`` are the leader's. ``blind`` says that no placebo could be run, and ``prefers``
+    that the policy favours some products.
+    """
     # What could not have failed has not passed. A policy that is counted from the log always fits.
     untested = {
-        POLICY: blind or bool(contexts_of(schema.policy)),
+        POLICY: blind or not prefers or bool(contexts_of(schema.policy)),
         LEAK: blind,
         CURVE: not isinstance(schema.position_curve, str),
     }

@@ -49,8 +49,9 @@ class Report:
     assumed : tuple of str
         What the verdict rests on, and this log cannot test.
     facts : dict
-        ``n_banners``, ``n_clicks``, ``n_impossible``, ``policy``, ``first_date``, ``last_date``,
-        and ``detectable_gap``, the difference that a log like this shows four times out of five.
+        ``n_banners``, ``n_clicks``, ``n_impossible``, ``policy``, ``shuffled_share``,
+        ``first_date``, ``last_date``, and ``detectable_gap``, the difference that a log like this
+        shows four times out of five.
 
     Examples
     --------

@@ -18,6 +18,10 @@ def measure_traffic(models: Sequence[Scored]) -> Sums:
         "slots": view.n_shown[view.banners].sum(),
         "sizes": set(np.flatnonzero(np.bincount(view.n_shown[view.banners])).tolist()),
         "dates": [],
+        "shuffled": np.count_nonzero(view.contents.drawing.shuffled[view.banners]),
+        # A policy that favours no product makes no claim that its own placebo could refute.
+        "prefers": view.schema.check
+        and np.any(np.abs(view.placebo.lead) > view.contents.drawing.tie_tolerance),
         "unshown": np.zeros((len(models), 2)),  # those with a score, and those on top
     }
     if view.time is not None and view.time.dtype.kind == "M":
@@ -67,6 +71,11 @@ def assumptions(
         said.append(
             "The declared policy made the log, and no model has seen the displayed order. The log "
             "has no random order to test that on."
+        )
+    elif not sums["prefers"]:
+        said.append(
+            "The banners that are declared random really were. That is tested only as far as the "
+            "models' scores would reveal their order."
         )
     if schema.position_curve is not None and not isinstance(schema.position_curve, str):
         said.append("The position curve that was given is right for this traffic.")
