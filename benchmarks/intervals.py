@@ -88,7 +88,8 @@ def lift() -> None:
         print(
             f"{users}: truth {truth:.3f}; curve, slot, prefix: mean "
             f"{np.nanmean(lifts, axis=0).round(3)},",
-            f"spread {np.nanstd(lifts, axis=0).round(3)}, coverage {np.nanmean(hits, axis=0).round(3)}; warns "
+            f"spread {np.nanstd(lifts, axis=0).round(3)}, "
+            f"coverage {np.nanmean(hits, axis=0).round(3)}; warns "
             f"on {warned / N_LOGS:.1%}",
             flush=True,
         )

@@ -17,7 +17,6 @@ import sklearn_cfd as cfd
 import release
 from timing import report
 
-release.COMMIT = "a750a57"
 # Slots: the banners of a log with a curve. One with none has four times as many.
 SIZES = {24: 8000, 48: 4000, 100: 2000}
 

@@ -1,8 +1,9 @@
-"""Run benchmark scripts in turns on this checkout and on the first release.
+"""Run benchmark scripts in turns on this checkout and on a release.
 
 Usage: python benchmarks/release.py logs.py main_job.py
 
-The release is built from git. To reuse a built copy, name its folder in SKLEARN_CFD_RELEASE.
+The release, or the commit in SKLEARN_CFD_COMMIT, is built from git. To reuse a built copy, name its
+folder in SKLEARN_CFD_RELEASE.
 """
 
 import os
@@ -14,7 +15,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-COMMIT = "88ca47d"
+COMMIT = os.environ.get("SKLEARN_CFD_COMMIT", "a750a57")
 HERE = Path(__file__).resolve().parent
 
 

@@ -17,3 +17,6 @@ def add_rows(
     group: Ints,
     out: Floats,
 ) -> None: ...
+def add_outer(
+    starts: np.ndarray, columns: np.ndarray, values: Floats, scale: Floats, out: Floats
+) -> None: ...

@@ -109,3 +109,18 @@ def add_rows(const index[::1] starts, const index[::1] columns, const double[::1
             target = &out[group[i], 0]
             for k in range(starts[rows[i]], starts[rows[i] + 1]):
                 target[columns[k]] += factor * values[k]
+
+
+def add_outer(const index[::1] starts, const index[::1] columns, const double[::1] values,
+              const double[::1] scale, double[:, ::1] out):
+    """Add to `out` the outer product with itself of each scaled row of a CSR matrix."""
+    cdef int64_t i, j, k
+    cdef double factor
+    cdef double* target
+    with nogil:
+        for i in range(scale.shape[0]):
+            for j in range(starts[i], starts[i + 1]):
+                factor = scale[i] * (scale[i] * values[j])
+                target = &out[columns[j], 0]
+                for k in range(starts[i], starts[i + 1]):
+                    target[columns[k]] += factor * values[k]

@@ -16,4 +16,13 @@ def logistic(
     with_loss: bool,
     n_threads: int,
 ) -> tuple[float, Floats, Floats]: ...
-def fill(q: Floats, rows: Ints, rank: int, firsts: Ints, other: Ints, weight: Floats) -> None: ...
+def fill(
+    q: Floats,
+    entries: Ints,
+    rows: Ints | None,
+    rank: int,
+    firsts: Ints,
+    other: Ints,
+    weight: Floats,
+) -> None: ...
+def click_squares(starts: Ints, weight: Floats) -> Floats: ...

@@ -36,16 +36,35 @@ def click_sums(const int64_t[::1] clicked, const int64_t[::1] starts, const int6
     return result
 
 
-def fill(const double[:, ::1] q, const int64_t[:, ::1] rows, int rank, const int64_t[::1] firsts,
-         int64_t[::1] other, double[::1] weight):
-    """Write a batch's weights and rows, but for column `rank`, from each click's first pair on."""
-    cdef int64_t c, j, p
+def fill(const double[:, :] q, const int64_t[::1] entries, const int64_t[::1] rows, int rank,
+         const int64_t[::1] firsts, int64_t[::1] other, double[::1] weight):
+    """Write a batch's weights and rows, but for column `rank`, from each click's first pair on.
+
+    `entries` are the banners' first. `rows` gives each entry's row, or is None for the same.
+    """
+    cdef bint direct = rows is None
+    cdef int64_t c, j, p, column
     with nogil:
         for c in range(q.shape[0]):
             for j in range(q.shape[1] - 1):
                 p = firsts[c] + j
-                other[p] = rows[c, j + (j >= rank)]
-                weight[p] = q[c, j + (j >= rank)]
+                column = j + (j >= rank)
+                other[p] = entries[c] + column if direct else rows[entries[c] + column]
+                weight[p] = q[c, column]
+
+
+def click_squares(const int64_t[::1] starts, const double[::1] weight):
+    result = np.zeros(starts.shape[0] - 1)
+    cdef double[::1] out = result
+    cdef int64_t c, p
+    cdef double total
+    with nogil:
+        for c in range(out.shape[0]):
+            total = 0
+            for p in range(starts[c], starts[c + 1]):
+                total += weight[p] * weight[p]
+            out[c] = total
+    return result
 
 
 cdef inline int64_t count_bits(uint64_t x) noexcept nogil:
@@ -139,26 +158,26 @@ def logistic(const int64_t[::1] clicked, const int64_t[::1] starts, const int64_
     losses = np.zeros(pieces.shape[0] - 1)
     cdef double[::1] gradient = gradients, hessian = hessians, loss = losses
     cdef int64_t piece, c, p, row
-    cdef double margin, small, large, pull, bend, pulls, bends, total
+    cdef double margin, small, large, slope, curvature, slopes, curvatures, total
     for piece in prange(loss.shape[0], nogil=True, schedule="dynamic", num_threads=n_threads):
         total = 0
         for c in range(pieces[piece], pieces[piece + 1]):
             row = clicked[c]
-            pulls = 0
-            bends = 0
+            slopes = 0
+            curvatures = 0
             for p in range(starts[c], starts[c + 1]):
                 margin = score[other[p]] - score[row]
                 small = exp(-fabs(margin))
                 large = 1 / (1 + small)
-                pull = weight[p] * large * max(small, <double>(margin > 0))
-                bend = weight[p] * small * large * large
-                gradient[other[p]] += pull
-                hessian[other[p]] += bend
-                pulls = pulls + pull
-                bends = bends + bend
+                slope = weight[p] * large * max(small, <double>(margin > 0))
+                curvature = weight[p] * small * large * large
+                gradient[other[p]] += slope
+                hessian[other[p]] += curvature
+                slopes = slopes + slope
+                curvatures = curvatures + curvature
                 if with_loss:
                     total = total + weight[p] * (max(margin, 0.0) + log1p(small))
-            gradient[row] -= pulls
-            hessian[row] += bends
+            gradient[row] -= slopes
+            hessian[row] += curvatures
         loss[piece] = total
     return losses.sum(), gradients, hessians

@@ -25,7 +25,8 @@ def weights(
     view: View, method: str, by_model: list[Places], banners: Ints, ranks: Ints, counted: Bools
 ) -> list[Floats] | None:
     """Each model's weights at these slots. None if the policy cannot say."""
-    agrees = [model_chance(method, places, ranks) * counted[banners] for places in by_model]
+    counts = counted[banners]
+    agrees = [model_chance(method, places, ranks) * counts for places in by_model]
     needed = np.flatnonzero(np.any(agrees, axis=0))
     logged = np.ones(len(banners))
     for part, batch in view.law.batches(banners[needed], ranks[needed]):

@@ -67,8 +67,8 @@ class BannerLog:
     layout : column name or list of names, optional
         Such as the device. Each value gets its own curve.
     tol : float from 0 to 1e-3
-        The error allowed in the Plackett-Luce probabilities of banners of 13 or more. No metric
-        moves by more than this. 0 gives the exact values, several times more slowly.
+        The error allowed in each Plackett-Luce probability of banners of 13 or more.
+        0 gives the exact values, several times more slowly.
     waive : str or list of str
         Codes of findings that you know to be false alarms, such as "cut_lists" where lists really
         vary in size. A warning says if it can be waived. The report lists these as assumed.

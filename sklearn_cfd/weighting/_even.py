@@ -22,6 +22,6 @@ def presence(law: Law, batch: Batch) -> Floats:
     both sides of a pair keeps the weights bounded, and chance at 0.5.
     """
     if batch.n_shown == batch.entries.shape[1]:
-        return np.ones(batch.entries.shape)
+        return np.ones((1, batch.n_shown))
     shown = sum(law.column(batch, rank) for rank in range(batch.n_shown))
     return np.minimum(shown / (_FLOOR * batch.n_shown / batch.entries.shape[1]), 1)

@@ -36,7 +36,7 @@ class Pairs:
 
     def squares(self) -> Floats:
         """Each click's sum of squared weights."""
-        return self.per_click(self.weight**2)
+        return _pairs.click_squares(self.starts, self.weight)
 
     def per_pair(self, per_click: np.ndarray) -> np.ndarray:
         return np.repeat(per_click, np.diff(self.starts))

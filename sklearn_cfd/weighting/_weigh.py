@@ -52,12 +52,12 @@ def weigh(
     other, weight = np.empty(starts[-1], dtype=np.int64), np.empty(starts[-1])
     with progress(len(entry), verbose) as advance:
         for clicks, batch in law.batches(banner, rank):
-            n, at = batch.entries.shape[1], int(rank[clicks[0]])
-            if n > 1:
-                shape = batch.entries.shape
-                q = np.zeros(shape) if law.skips(batch) else weighting(impressions, law, batch, at)
-                q = np.ascontiguousarray(np.broadcast_to(q, shape), dtype=np.float64)
-                _pairs.fill(q, lineup.rows(batch.entries), at, starts[clicks], other, weight)
+            if batch.entries.shape[1] > 1:
+                at = int(rank[clicks[0]])
+                q = np.zeros(1) if law.skips(batch) else weighting(impressions, law, batch, at)
+                q = np.broadcast_to(np.asarray(q, dtype=np.float64), batch.entries.shape)
+                firsts = lineup.starts[batch.banners]
+                _pairs.fill(q, firsts, lineup.row_of_entry, at, starts[clicks], other, weight)
             advance(len(clicks))
     scale = None if impressions.value is None else impressions.value[clicked]
     return Pairs(clicked, starts, other, weight, banner, rank, scale)
