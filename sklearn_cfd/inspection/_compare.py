@@ -132,7 +132,7 @@ class Compare(Task):
         sides = sums["sides"]
         for name, (above, tied, below) in zip(self.names, sides, strict=True):
             ratio(above, tied, below, self.metric.ties, f"model {name!r}")  # raises if undefined
-        ratios = Ratios(sums["ratios"], fit)
+        ratios = Ratios(sums["ratios"], fit, self.widening)
         values = np.array([ratios.moments.ratio(*key) for key in self.keys]) + self.metric.offset
         influence = np.array([ratios.influence(*key) for key in self.keys])
         n_effective = min(ratios.effective_clusters(bottom) for _, bottom in self.keys)

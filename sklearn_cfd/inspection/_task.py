@@ -27,6 +27,7 @@ class Task(ABC):
     confidence_level: float
     check: bool
     metric: Metric | None = None
+    widening: float = 1  # of the standard errors
     with_lift: ClassVar[bool] = False
 
     def __post_init__(self) -> None:

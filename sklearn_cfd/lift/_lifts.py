@@ -76,7 +76,7 @@ class Lifts:
     def __init__(self, task: Task, sums: Sums, fit: Fit | None) -> None:
         self.task = task
         self._sums = sums["lift"]
-        self._ratios = Ratios(self._sums["ratios"], fit)
+        self._ratios = Ratios(self._sums["ratios"], fit, task.widening)
         if not self._ratios.moments.total("clicks") > 0:
             raise ValueError("These rows have no click with any value. Use more banners.")
         self.n_clusters = self._ratios.moments.effective_clusters("clicks")

@@ -41,7 +41,8 @@ def sum_groups(
 class Ratios:
     """An *influence* is linear in its estimate, so that of a difference is a difference."""
 
-    def __init__(self, sums: Sums, fit: Fit | None) -> None:
+    def __init__(self, sums: Sums, fit: Fit | None, widening: float = 1) -> None:
+        self._widening = widening
         self.moments: Moments = sums["moments"]
         self._gradient = sums.get("gradient")
         self._fit = None if self._gradient is None else fit
@@ -62,7 +63,7 @@ class Ratios:
         n = len(self.moments.factor)
         gradient, covariance = np.split(influence[..., n:], 2, axis=-1)
         variance = (influence[..., :n] ** 2).sum(axis=-1) + (gradient * covariance).sum(axis=-1)
-        return np.sqrt(np.maximum(variance, 0))
+        return self._widening * np.sqrt(np.maximum(variance, 0))
 
     def effective_clusters(self, weight: Hashable) -> float:
         count = self.moments.effective_clusters(weight)

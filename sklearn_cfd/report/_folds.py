@@ -10,6 +10,7 @@ from sklearn import get_config
 from sklearn.base import clone
 from sklearn.utils.metadata_routing import get_routing_for_object
 
+from sklearn_cfd._compat import parts
 from sklearn_cfd._tables import n_rows, take
 from sklearn_cfd._typing import Ints
 from sklearn_cfd.inspection import judge_estimator
@@ -28,6 +29,7 @@ class OutOfFold:
                 raise ValueError(f"y has {n_rows(y):,} rows, and X {len(view):,}. Give one a row.")
             align(view, X, None, also={"y": y})
         self.y = as_log(view).target if y is None else y
+        self.has_search = False
         self.folds = _split(cv, X, view)
         judged = np.zeros(len(view), dtype=np.int64)
         for train, test in self.folds:
@@ -42,6 +44,17 @@ class OutOfFold:
         self.judged = np.zeros(len(view.n_shown), dtype=bool)  # by banner
         self.judged[view.banner[judged > 0]] = True
 
+    @property
+    def widening(self) -> float:
+        """Of the intervals, once the estimators have been fitted.
+
+        Where two folds each help to pick the other's setting, their luck is shared, which can
+        double the variance. A split by time never looks back, and needs none.
+        """
+        (train, test), (last_train, last_test) = self.folds[0], self.folds[-1]
+        is_mutual = np.isin(test, last_train).any() and np.isin(last_test, train).any()
+        return 2**0.5 if self.has_search and is_mutual else 1
+
     def __call__(self, estimator: Any, X: Any, rows: Aligned, what: str, check: bool) -> Scored:
         if not (hasattr(estimator, "fit") and hasattr(estimator, "get_params")):
             raise ValueError(
@@ -50,16 +63,17 @@ class OutOfFold:
             )
         view = rows.view
         score = np.full(len(view), np.nan)
-        parts = []
+        results = []
         for train, test in self.folds:
             routed = get_config()["enable_metadata_routing"] and _takes(estimator, "fit", "log")
             options = {"log": as_log(view.subset(train))} if routed else {}
             fitted = clone(estimator).fit(take(X, train), take(self.y, train), **options)
             part = judge_estimator(fitted, take(X, test), Aligned(view.subset(test)), what, check)
+            self.has_search |= any(hasattr(own, "best_params_") for own in parts(fitted))
             score[test] = part.score
-            parts.append(part)
-        leaked = list({column for part in parts for column in part.leaked})
-        seen = max(filter(None, (part.seen for part in parts)), default=None)
+            results.append(part)
+        leaked = list({column for part in results for column in part.leaked})
+        seen = max(filter(None, (part.seen for part in results)), default=None)
         return Scored(view, score, leaked=leaked, seen=seen)
 
     def narrow(self, models: list[Scored]) -> list[Scored]:

@@ -1,6 +1,7 @@
 """The public function."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -90,6 +91,7 @@ def make_report(
     labelled = None if by is None else _find_labels(by, X, models[0], view)
     if folds is not None:
         models = folds.narrow(models)
+        task = replace(task, widening=folds.widening)
     if labelled is not None:
         models[0] = with_segments(models[0], *labelled)
     return task.run(models)

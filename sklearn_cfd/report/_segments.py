@@ -94,7 +94,7 @@ def segment_table(
 def _row(
     sums: Sums, task: Compare, m: int, baseline: int, fit: Fit | None, has_lift: bool, n_tests: int
 ) -> list[Any]:
-    ratios = Ratios(sums, fit)
+    ratios = Ratios(sums, fit, task.widening)
     moments = ratios.moments
     own, other = task.keys[m], task.keys[baseline]
     n_effective = ratios.effective_clusters(own[1])

@@ -64,6 +64,15 @@ def test_a_search_or_a_ranker_on_its_own_rows_is_caught_and_cv_cures_it(data):
     assert routed.verdict == report_of(model, data, cv=3).verdict
 
 
+def test_a_search_widens_the_intervals_unless_the_folds_follow_time(data):
+    log = data[1]
+    search = GridSearchCV(Ridge(), {"alpha": [1]}, cv=2)
+    for cv, widening in ((3, 2**0.5), (cfd.BannerTimeSeriesSplit(2, log=log), 1)):
+        alone, searched = (report_of(m, data, cv=cv).comparison.pairs for m in (Ridge(), search))
+        assert searched["std_error"][0] == pytest.approx(widening * alone["std_error"][0])
+        assert searched["difference"][0] == alone["difference"][0]
+
+
 def test_a_split_by_time_judges_only_its_test_banners_and_y_is_the_target(data):
     df, log, X = data
     cv = cfd.BannerTimeSeriesSplit(2, log=log)
