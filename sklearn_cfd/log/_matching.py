@@ -14,7 +14,7 @@ import pandas as pd
 from sklearn_cfd._errors import counted, plain
 from sklearn_cfd._tables import Labels, as_real, is_counter, labels_of, n_rows
 from sklearn_cfd._typing import Bools
-from sklearn_cfd.log._view import View
+from sklearn_cfd.views import View
 
 _REBUILD = "If the table was filtered, sorted or re-indexed since, build the log again from it."
 TARGET = "the target"

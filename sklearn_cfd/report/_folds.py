@@ -10,7 +10,7 @@ from sklearn import get_config
 from sklearn.base import clone
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from sklearn_cfd._compat import parts
+from sklearn_cfd._compat import is_search, parts
 from sklearn_cfd._tables import n_rows, take
 from sklearn_cfd._typing import Ints
 from sklearn_cfd.inspection import judge_estimator
@@ -69,7 +69,7 @@ class OutOfFold:
             options = {"log": as_log(view.subset(train))} if routed else {}
             fitted = clone(estimator).fit(take(X, train), take(self.y, train), **options)
             part = judge_estimator(fitted, take(X, test), Aligned(view.subset(test)), what, check)
-            self.has_search |= any(hasattr(own, "best_params_") for own in parts(fitted))
+            self.has_search |= any(map(is_search, parts(fitted)))
             score[test] = part.score
             results.append(part)
         leaked = list({column for part in results for column in part.leaked})

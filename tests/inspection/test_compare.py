@@ -112,7 +112,8 @@ def test_intervals_cover(taste_spread, cluster):
 def test_equal_models_do_not_differ(traffic):
     df, log = traffic[:2]
     scores = {"a": df["x0"], "b": np.exp(df["x0"]).sort_index(), "flat": np.zeros(len(df))}
-    result = compare_models(scores, log=log)
+    with pytest.warns(ReliabilityWarning, match="model 'flat' tie 100%"):
+        result = compare_models(scores, log=log)
     assert result.pairs.loc[0, ["difference", "p_value"]].tolist() == [0, 1]
     assert result.models.loc["flat", "std_error"] < 1e-15
     alone = compare_models(pl.from_pandas(df[["x0"]]), log=log)

@@ -21,6 +21,13 @@ HERE = Path(__file__).parent
 WHOLE = {path.stem: pickle.loads(path.read_bytes()) for path in sorted(HERE.glob("*_whole.pickle"))}
 
 
+def objects(file):
+    # The other files were written with the oldest dependencies.
+    if file == "format_2_more_whole" and int(pd.__version__.split(".")[0]) < 3:
+        pytest.skip("it was written with pandas 3, whose pickles older versions cannot open")
+    return pickle.loads(WHOLE[file]["objects"])
+
+
 # Some of these logs declare another policy than the one that made the table.
 @pytest.mark.filterwarnings("ignore::sklearn_cfd.ReliabilityWarning")
 @pytest.mark.parametrize(
@@ -28,7 +35,7 @@ WHOLE = {path.stem: pickle.loads(path.read_bytes()) for path in sorted(HERE.glob
 )
 def test_a_stored_object_gives_the_numbers_of_its_release(file, name):
     df = pd.DataFrame(WHOLE[file].get("tables", {}).get(name) or WHOLE[file]["table"])
-    stored = pickle.loads(WHOLE[file]["objects"])[name]
+    stored = objects(file)[name]
     for opened in (stored, pickle.loads(pickle.dumps(stored))):
         assert repr(opened)
         assert_allclose(released.numbers(opened, df), WHOLE[file]["numbers"][name], rtol=1e-9)
@@ -69,7 +76,7 @@ def test_released_signatures_and_defaults_hold(file):
 
 
 def test_reports_of_earlier_releases_get_a_status_and_codes():
-    stored = pickle.loads(WHOLE["format_2_more_whole"]["objects"])
+    stored = objects("format_2_more_whole")
     statuses = {
         "failed": "unreliable",
         "winner": "better",

@@ -1,1 +1,0 @@
-from sklearn_cfd.views import View  # noqa: F401
