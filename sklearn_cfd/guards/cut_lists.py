@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn_cfd._errors import Finding
 from sklearn_cfd._sums import Sums, add
 from sklearn_cfd.guards._base import DATA, Context, Guard
-from sklearn_cfd.guards._left_out import had_more
+from sklearn_cfd.guards._products import had_more
 from sklearn_cfd.guards._sizes import count_by_size, exceeds, layout_names
 from sklearn_cfd.views import View
 from sklearn_cfd.weighting import sample_evenly

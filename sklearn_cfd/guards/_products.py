@@ -1,11 +1,11 @@
-"""Whether more products existed than a banner has rows for, as far as its policy recorded."""
+"""What a policy's record says of a banner's products: which they are, and if there were more."""
 
 from collections.abc import Hashable
 from contextlib import suppress
 
 import numpy as np
 
-from sklearn_cfd._typing import Bools, Ints
+from sklearn_cfd._typing import Bools, Floats, Ints
 from sklearn_cfd.policies import Batch, Drawing, SortedTable
 
 # An unshown weight below this share of the heaviest product's may be rounding in the total.
@@ -41,6 +41,21 @@ def _had_more(drawing: Drawing, batch: Batch) -> Bools:
             if (row := drawing.law.wide_row(batch, batch.n_shown - 1)) is not None:
                 more = row.sum(axis=1) < 0.9
     return more
+
+
+def product_marks(drawing: Drawing, banners: Ints, width: int, salt: int) -> Floats:
+    """A number for each top product, the same in other showings of its list; or NaN.
+
+    Product ids are numbered by partition, so each partition needs its own ``salt``.
+    """
+    marks = np.full((len(banners), width), np.nan)
+    for places, batch in drawing.law.batches(banners):
+        kept = _kept(drawing, batch)
+        own = kept.get("log_weight", kept["context"] + salt if "context" in kept else None)
+        if own is not None and own.ndim == 2:
+            n = min(width, batch.n_shown)
+            marks[places, :n] = own[:, :n]
+    return marks
 
 
 def _kept(drawing: Drawing, batch: Batch) -> dict[Hashable, np.ndarray]:
