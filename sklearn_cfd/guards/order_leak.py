@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from sklearn_cfd._errors import Finding
 from sklearn_cfd._sums import Sums
 from sklearn_cfd.guards._base import LEAK, POLICY, Context, Guard
 from sklearn_cfd.guards._placebo import is_off, measure_placebo, placebo_value
+from sklearn_cfd.policies import Uniform
 from sklearn_cfd.views import Scored
 
 
@@ -15,7 +18,13 @@ class OrderLeak(Guard):
 
     def measure(self, model: Scored) -> Sums:
         above, tied, below = model.view.placebo_sums(model.score)
-        sums = measure_placebo(model.view.placebo, above, below, above + tied + below)
+        sides = np.array([above, below, above + tied + below])
+        placebo = model.view.placebo
+        sums = measure_placebo(placebo, *sides)
+        if model.view.schema.shuffled is not None:
+            marked = model.view.contents.drawing.shuffled[placebo.pairs.banner]
+            sums["marked"] = measure_placebo(placebo, *sides * marked)
+            sums["unmarked"] = measure_placebo(placebo, *sides * ~marked)
         return sums | {"columns": set(model.leaked)}
 
     def judge(self, sums: Sums, context: Context) -> Iterator[Finding]:
@@ -28,17 +37,34 @@ class OrderLeak(Guard):
                 "Drop the column from X, or hold it constant when scoring.",
             )
         # Under a wrong policy honest models fail too, and that finding names the real cause.
-        if sums["columns"] or context.found.get(POLICY) or not is_off(sums, context.n_models):
+        if sums["columns"] or context.found.get(POLICY):
             return
-        placebo = placebo_value(sums)
-        yield Finding(
-            "order_leak",
-            f"The scores of {context.model} depend on the displayed order. On placebo clicks, "
-            f"which depend on position alone, they get {placebo:.3f} where 0.5 is right, so the "
-            f"disagreement is off by about {abs(placebo - 0.5):.3f}.",
-            "Drop features that reveal the position or the click, and score rows that the model "
-            "was not trained on. If neither applies, the declared policy did not make this log.",
-        )
+        n = context.n_models
+        if "marked" in sums and is_off(sums["marked"], n) and not is_off(sums["unmarked"], n):
+            yield _leak(
+                placebo_value(sums["marked"]),
+                f"{context.model} depend on the displayed order in the banners that column "
+                f"{context.schema.shuffled!r} marks as shuffled",
+                "they were not really shuffled, as when a cache serves the ranker's order: mark "
+                "only those that were",
+            )
+        elif is_off(sums, n):
+            otherwise = "the declared policy did not make this log"
+            if isinstance(context.schema.policy, Uniform):
+                otherwise += ": the banners were not all shuffled"
+            subject = f"{context.model} depend on the displayed order"
+            yield _leak(placebo_value(sums), subject, otherwise)
+
+
+def _leak(placebo: float, subject: str, otherwise: str) -> Finding:
+    return Finding(
+        "order_leak",
+        f"The scores of {subject}. On placebo clicks, which depend on position alone, they get "
+        f"{placebo:.3f} where 0.5 is right, so the disagreement is off by about "
+        f"{abs(placebo - 0.5):.3f}.",
+        "Drop features that reveal the position or the click, and score rows that the model was "
+        f"not trained on. If neither applies, {otherwise}.",
+    )
 
 
 def placebos(sums: Sums) -> list[float]:

@@ -176,3 +176,10 @@ def summed(traffic, showings=100):
     return traffic.with_table(
         df.assign(click=np.random.default_rng(0).binomial(showings, df["chance"]))
     )
+
+
+def marked_as_shuffled(traffic):
+    """A tenth of the banners are marked, but were served as usual."""
+    df = traffic.table[~traffic.table["shuffled"]]
+    table = df.assign(shuffled=df["banner"] % 10 == 0)
+    return Traffic(table, traffic.options | {"shuffled": "shuffled"})
