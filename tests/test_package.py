@@ -28,7 +28,7 @@ LAYERS = [
     {"model_selection", "learning", "inspection"},
     {"lift"},
     {"report"},
-    {"datasets", "distributed", "io"},
+    {"datasets", "distributed", "io", "planning"},
 ]
 
 
