@@ -34,6 +34,7 @@ from sklearn_cfd.model_selection import (
     CounterfactualNDCG,
     get_scorer,
 )
+from sklearn_cfd.planning import plan_exploration
 from sklearn_cfd.policies import (
     ABTest,
     Banners,
@@ -101,6 +102,7 @@ __all__ = [
     "io",
     "make_report",
     "pairwise_disagreement",
+    "plan_exploration",
     "policies",
     "rank_probabilities",
     "sample_orderings",
