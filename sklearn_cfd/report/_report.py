@@ -56,7 +56,7 @@ class Report:
     Examples
     --------
     >>> import tempfile
-    >>> from sklearn_cfd import Uniform, datasets
+    >>> from sklearn_cfd import BannerLog, Uniform, datasets, make_report
     >>> df = datasets.make_banner_log(2000, n_slots=3, logger=Uniform(), random_state=0)
     >>> report = make_report(df[["x0", "x7"]], log=BannerLog(df, policy=Uniform()), baseline="x7")
     >>> with tempfile.TemporaryDirectory() as folder:
