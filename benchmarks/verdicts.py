@@ -79,7 +79,7 @@ def ask(rows: pd.DataFrame, logger: str) -> Iterator[dict[str, Any]]:
         measured = report.comparison.against("baseline").loc[name]
         yield {
             "status": report.status,
-            "why": report.verdict,
+            "why": " ".join(report.to_dict()["findings"]),
             "plain": plain,
             "estimate": measured["difference"],
             "std_error": measured["std_error"],
@@ -135,6 +135,10 @@ def show(results: pd.DataFrame) -> None:
     print("", count(results, ["tracker", "banners"]).to_string(), sep="\n")
     for factor in ("users", "logger", "candidate") if len(whole) else ():
         print("\nWhole lists", count(whole, ["banners", factor]).to_string(), sep="\n")
+
+    refusals = results[results["outcome"] == "unreliable"]
+    causes = refusals.groupby(["tracker", refusals["why"].str[:70]]).size()
+    print("\nFindings of the unreliable verdicts", causes.to_string(), sep="\n")
 
     cells = count(results, CELL)
     shares = cells.div(cells.sum(axis=1), axis=0)

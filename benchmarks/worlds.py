@@ -228,6 +228,7 @@ def make_models(
     return {
         "baseline": baseline,
         "better": good + needed(good, truth.disagreement, level - gap) * quality,
-        "equal": bad + min(ties) * quality,
+        # The measures move in steps, so stay on the losing side of the root's tolerance.
+        "equal": bad + (min(ties) - 2e-3) * quality,
         "worse": bad + needed(bad, truth.disagreement, level + gap) * quality,
     }
