@@ -17,9 +17,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import worlds
 
 import sklearn_cfd as cfd
+
+import worlds
 
 OUTCOMES = ["right", "undecided", "unreliable", "wrong"]
 CANDIDATES = ["better", "equal", "worse"]
