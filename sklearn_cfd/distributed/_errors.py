@@ -6,20 +6,22 @@ from typing import Any
 import pandas as pd
 
 from sklearn_cfd._errors import BannerError, MissingIdError
-from sklearn_cfd._tables import Table
+from sklearn_cfd._tables import Table, as_list
 from sklearn_cfd.distributed._graph import each
 from sklearn_cfd.distributed._partition import Plan, validate
 
 
-def whole_log_error(frame: Any, banners: Any, plan: Plan) -> BannerError | None:
+def whole_log_error(frame: Any, banners: list[Any], plan: Plan) -> BannerError | None:
     import dask
 
-    for name in plan.id_columns:
+    for name in plan.id_columns + as_list(plan.schema.layout):
         if errors := list(filter(None, dask.compute(*each(frame[[name]].to_delayed(), _missing)))):
             return _merge(errors[0], errors)
     # Checks run in a fixed order, so the partitions' examples together fail the earliest check,
     # at its first banner, and each partition that fails that check has counted its own cases.
-    faults = list(filter(None, dask.compute(*each(banners.to_delayed(), _fault, plan))))
+    faults = list(filter(None, dask.compute(*each(banners, _fault, plan))))
+    if missing := [error for error, _ in faults if isinstance(error, MissingIdError)]:
+        return _merge(missing[0], missing)
     first = _fault(pd.concat([rows for _, rows in faults]), plan) if faults else None
     return None if first is None else _merge(first[0], (error for error, _ in faults))
 
@@ -37,6 +39,8 @@ def _fault(frame: pd.DataFrame, plan: Plan) -> tuple[BannerError, pd.DataFrame] 
     try:
         if len(frame):
             validate(frame, plan)
+    except MissingIdError as error:  # in a policy's column. It names a row, not a banner.
+        return error, frame[:0]
     except BannerError as error:
         codes, ids = Table(frame).ids(plan.schema.banner)
         return error, frame[codes == ids.get_loc(error.first)]

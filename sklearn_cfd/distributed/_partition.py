@@ -1,4 +1,4 @@
-"""The work on one partition. Nothing here knows about Dask."""
+"""The work on one partition."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
@@ -9,7 +9,9 @@ import pandas as pd
 
 from sklearn_cfd._sums import Sums, settle, with_unsettled
 from sklearn_cfd._tables import Table, as_list
-from sklearn_cfd.curve import Evidence, Exposure, Fit, Slots, count_slots
+from sklearn_cfd.curve import Evidence, Exposure, Fit, Slots
+from sklearn_cfd.distributed._graph import Parcel
+from sklearn_cfd.distributed._ids import hash_ids
 from sklearn_cfd.distributed._models import Fitted
 from sklearn_cfd.guards import measure_log
 from sklearn_cfd.impressions import Lineup, read_impressions
@@ -28,7 +30,6 @@ class Plan:
     models: dict[Hashable, Hashable | Fitted]
     sample_weight: Hashable | None = None
     by: Hashable | None = None
-    dtypes: dict[Hashable, Any] = field(default_factory=dict)  # as the frame declares them
     categories: dict[Hashable, pd.CategoricalDtype] = field(default_factory=dict)  # of features
     whole: WholeLog | None = None
     largest_value: float = 1.0
@@ -40,35 +41,47 @@ class Plan:
         return self.task.schema
 
     @property
+    def wants_curve(self) -> bool:
+        return self.schema.position_curve is not None or self.task.wants_curve
+
+    @property
     def id_columns(self) -> list[Hashable]:
         names = as_list(self.schema.banner) + as_list(self.schema.cluster)
         return names + list(self.schema.policy.policy_tags.context_columns)
 
 
-def slot_counts(frame: pd.DataFrame, plan: Plan) -> Sums | None:
-    if not len(frame) or plan.whole is None:
-        return None
-    return count_slots(read_impressions(Table(frame), plan.schema, plan.whole.lowest_position))
+@dataclass(frozen=True)
+class Clicks:
+    """What a partition keeps while the curve is fitted."""
+
+    evidence: Evidence
+    cluster: np.ndarray | None
+    counts: Sums
 
 
-def curve_evidence(frame: pd.DataFrame, plan: Plan) -> tuple[Evidence, np.ndarray | None] | None:
+def gather_clicks(frame: pd.DataFrame, plan: Plan) -> Parcel | None:
     if not len(frame) or plan.slots is None:
         return None
-    contents, _ = build(frame, replace(plan.schema, position_curve="fit"), whole=plan.whole)
-    return contents.evidence(plan.slots), _clusters(frame, contents.impressions.lineup, plan)
+    contents, counts = build(frame, replace(plan.schema, position_curve="fit"), whole=plan.whole)
+    cluster = _clusters(frame, contents.impressions.lineup, plan)
+    return Parcel(Clicks(contents.evidence(plan.slots), cluster, counts))
 
 
-def curve_sums(
-    part: tuple[Evidence, np.ndarray | None] | None, method: Callable[..., Sums], argument: Any
-) -> Sums | None:
-    return None if part is None else _by_cluster(method(part[0], argument), part[1])
+def click_counts(kept: Parcel | None) -> Sums | None:
+    return None if kept is None else kept.contents.counts
 
 
-def measure(frame: pd.DataFrame, plan: Plan) -> Sums | None:
+def curve_sums(kept: Parcel | None, method: Callable[..., Sums], argument: Any) -> Sums | None:
+    if kept is None:
+        return None
+    return _by_cluster(method(kept.contents.evidence, argument), kept.contents.cluster)
+
+
+def measure(frame: pd.DataFrame, kept: Parcel | None, plan: Plan) -> Sums | None:
     """The task's sums, from a partition of whole banners."""
     if not len(frame):
         return None
-    view, counts = _view(frame, plan)
+    view, counts = _view(frame, plan, None if kept is None else kept.contents.evidence)
     sums = {"counts": counts, "task": plan.task.sums(_score(frame, view, plan))}
     if plan.task.check:
         sums["log"] = measure_log(View(view.contents))
@@ -83,11 +96,17 @@ def validate(frame: pd.DataFrame, plan: Plan) -> None:
     _score(frame, _view(frame, plan)[0], plan)
 
 
-def _view(frame: pd.DataFrame, plan: Plan) -> tuple[View, Sums]:
+def _view(frame: pd.DataFrame, plan: Plan, evidence: Evidence | None = None) -> tuple[View, Sums]:
     contents, counts = build(frame, plan.schema, whole=plan.whole)
     contents.exposure = None
     if plan.fit is not None and plan.slots is not None:
-        contents.exposure = Exposure(plan.fit, contents.evidence(plan.slots))
+        if evidence is None:
+            evidence = contents.evidence(plan.slots)
+        elif not np.array_equal(evidence.banner, contents.weighed(plan.schema.weighting).banner):
+            raise ValueError(
+                "The frame gave other rows when it was read again. Persist it, or save it first."
+            )
+        contents.exposure = Exposure(plan.fit, evidence)
     return View(contents).with_curve(), counts
 
 
@@ -112,10 +131,9 @@ def _clusters(frame: pd.DataFrame, lineup: Lineup, plan: Plan) -> np.ndarray | N
     """Each banner's cluster, as a hash that is the same in every partition."""
     if not plan.schema.is_clustered:
         return None
-    names = list(dict.fromkeys(as_list(plan.schema.cluster)))
-    ids = frame[names].iloc[lineup.rows(lineup.starts[:-1])]
-    ids = ids.astype({name: plan.dtypes[name] for name in names})
-    return pd.util.hash_pandas_object(ids, index=False).to_numpy()
+    names = as_list(plan.schema.cluster)
+    tops = lineup.rows(lineup.starts[:-1])
+    return hash_ids(frame[list(dict.fromkeys(names))].iloc[tops], names)
 
 
 def _by_cluster(sums: Sums, cluster: np.ndarray | None) -> Sums:

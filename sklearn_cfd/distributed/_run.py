@@ -12,17 +12,17 @@ from sklearn_cfd._sums import Sums
 from sklearn_cfd._tables import Table, as_list
 from sklearn_cfd.curve import Evidence, Slots, find_curve
 from sklearn_cfd.distributed import _partition
+from sklearn_cfd.distributed._contexts import shuffle_by_context
 from sklearn_cfd.distributed._errors import whole_log_error
-from sklearn_cfd.distributed._graph import each, shuffle, total
+from sklearn_cfd.distributed._graph import can_spill, each, shuffle, total
+from sklearn_cfd.distributed._ids import without_categories
 from sklearn_cfd.distributed._models import Fitted, alias, read_model, with_categories
 from sklearn_cfd.distributed._partition import Plan
-from sklearn_cfd.distributed._scan import scan, with_scan
+from sklearn_cfd.distributed._scan import scan, scanned_columns, with_scan
 from sklearn_cfd.guards import Context, judge_log, waivers
 from sklearn_cfd.inspection import Task
-from sklearn_cfd.policies import contexts_of, group_keys, rank_columns_of, require_ranks
-from sklearn_cfd.views import Schema, require_usable
-
-_GROUP = "sklearn_cfd group"
+from sklearn_cfd.policies import contexts_of, require_ranks
+from sklearn_cfd.views import require_usable
 
 
 def model_names(scores: Any) -> list[Hashable]:
@@ -56,56 +56,81 @@ def run(
     schema = task.schema
     waivers(schema.waive)
 
-    # A policy that counts over a context needs all of that context's banners in one place.
-    contexts = contexts_of(schema.policy)
-    ids = as_list(schema.banner)
-    in_place = partitioned_by_banner and not contexts
-    needed = [*(ids if in_place else []), schema.position, *rank_columns_of(schema.policy)]
-    if values := as_list(sample_weight) + as_list(schema.value):
-        needed += [schema.click, *values]
-    scanned = frame[list(dict.fromkeys([*needed, *map(alias, plan.categories)]))].to_delayed()
-    plan = with_scan(plan, total(each(scanned, scan, replace(plan, models={}), in_place)))
+    has_contexts = bool(contexts_of(schema.policy))
+    in_place = partitioned_by_banner and not has_contexts
+    scanned = frame[scanned_columns(plan, in_place)].to_delayed()
+    facts = total(each(scanned, scan, replace(plan, models={}), in_place))
+    plan = with_scan(plan, facts)
+    banners = frame
     if plan.categories and not in_place:
-        frame = frame.map_partitions(partial(_recode, categories=plan.categories))
-    if contexts:
-        frame = frame.map_partitions(partial(_with_group, schema=schema))
-    banners = frame if in_place else shuffle(frame, [_GROUP] if contexts else ids)
+        banners = banners.map_partitions(partial(_recode, categories=plan.categories))
+    if has_contexts:
+        banners = shuffle_by_context(banners, schema)
+    elif not in_place:
+        banners = shuffle(banners, as_list(schema.banner))
+
+    passes = _Passes(banners.to_delayed(), plan, is_shuffled=not in_place)
     try:
-        plan = _with_curve(banners.to_delayed(), plan)
-        sums = total(each(banners.to_delayed(), _partition.measure, plan), schema.is_clustered)
-    except BannerError as error:
-        raise (whole_log_error(frame, banners, plan) or error) from None
+        if plan.wants_curve:
+            passes.find_curve(facts["slots"])
+        sums = passes.measure()
+    except ValueError as error:
+        # Slots that were counted from bad rows can fail a curve before the rows are checked.
+        if isinstance(error, BannerError) or (plan.wants_curve and passes.plan.fit is None):
+            raise (whole_log_error(frame, passes.parts, plan) or error) from None
+        raise
     require_usable(sums["counts"])
-    of_log = judge_log(sums.get("log", {}), Context(schema, fit=plan.fit))
-    return task.result(sums["task"], plan.fit, of_log)
+    fit = passes.plan.fit
+    of_log = judge_log(sums.get("log", {}), Context(schema, fit=fit))
+    return task.result(sums["task"], fit, of_log)
 
 
-def _with_curve(parts: list[Any], plan: Plan) -> Plan:
-    import dask
+class _Passes:
+    """Those over partitions of whole banners. Fitting a curve leaves work for measuring to use."""
 
-    given = plan.schema.position_curve
-    if given is None and not plan.task.wants_curve:
-        return plan
-    evidence: list[Any] = []
+    def __init__(self, parts: list[Any], plan: Plan, is_shuffled: bool) -> None:
+        self.parts = parts
+        self.plan = plan
+        self._is_shuffled = is_shuffled
+        self._clicks: list[Any] = [None] * len(parts)
 
-    def reduce(method: Callable[..., Sums], argument: Any) -> Sums:
-        if not evidence:
-            evidence.extend(dask.persist(*each(parts, _partition.curve_evidence, light)))
-        sums = each(evidence, _partition.curve_sums, method, argument)
-        return total(sums, plan.schema.is_clustered and method is Evidence.noise)
+    def find_curve(self, slot_counts: Sums) -> None:
+        schema = self.plan.schema
+        given = schema.position_curve
+        try:
+            slots = Slots.of(slot_counts)
+            if given is None or isinstance(given, str):
+                counts = self._gather(slots)
+                if given is not None:
+                    require_usable(counts)
+        except ValueError as error:
+            if given is not None or isinstance(error, BannerError):
+                raise
+            return  # as in memory, a log that allows no curve goes without
+        fit = find_curve(given, slots, schema.position_gaps == "ignore", self._reduce)
+        self.plan = replace(self.plan, slots=slots, fit=fit)
 
-    try:
-        light = replace(plan, models={})
-        light = replace(light, slots=Slots.of(total(each(parts, _partition.slot_counts, light))))
-        assert light.slots is not None
-        if given is None:  # as in memory, a policy that allows no curve says so here
-            reduce(Evidence.likelihood, 0 * light.slots.banners)
-    except ValueError:
-        if given is not None:
-            raise
-        return plan
-    fit = find_curve(given, light.slots, plan.schema.position_gaps == "ignore", reduce)
-    return replace(plan, slots=light.slots, fit=fit)
+    def measure(self) -> Sums:
+        parts = list(zip(self.parts, self._clicks, strict=True))
+        return total(each(parts, _partition.measure, self.plan), self.plan.schema.is_clustered)
+
+    def _gather(self, slots: Slots) -> Sums:
+        import dask
+
+        plan = replace(self.plan, models={}, slots=slots)
+        clicks = each(self.parts, _partition.gather_clicks, plan)
+        # Keeping the rows saves a second shuffle, but they need not fit in memory.
+        if self._is_shuffled and can_spill():
+            self.parts, clicks = dask.persist(self.parts, clicks)
+        else:
+            (clicks,) = dask.persist(clicks)
+        counts = total(each(clicks, _partition.click_counts))
+        self._clicks = clicks
+        return counts
+
+    def _reduce(self, method: Callable[..., Sums], argument: Any) -> Sums:
+        sums = each(self._clicks, _partition.curve_sums, method, argument)
+        return total(sums, self.plan.schema.is_clustered and method is Evidence.noise)
 
 
 def _select(frame: Any, plan: Plan) -> tuple[Any, Plan]:
@@ -121,15 +146,11 @@ def _select(frame: Any, plan: Plan) -> tuple[Any, Plan]:
     frame = frame[list(dict.fromkeys(columns + features))]
     frame = frame.assign(**{alias(name): frame[name] for name in categories})
     frame = frame.drop(columns=[name for name in categories if name not in columns])
-    # Partitions may each have their own categories, so ids travel as plain values.
-    for name in plan.id_columns + contexts_of(plan.schema.policy):
-        if frame.dtypes[name] == "category":
-            frame[name] = frame[name].astype(object).astype("string")
-    return frame, replace(plan, categories=categories, dtypes=dict(frame.dtypes))
-
-
-def _with_group(frame: pd.DataFrame, schema: Schema) -> pd.DataFrame:
-    return frame.assign(**{_GROUP: group_keys(schema.policy, frame, schema.banner)})
+    ids = plan.id_columns + contexts_of(plan.schema.policy)
+    if coded := [name for name in dict.fromkeys(ids) if frame.dtypes[name] == "category"]:
+        decode = partial(without_categories, names=coded)
+        frame = frame.map_partitions(decode, meta=decode(frame._meta))
+    return frame, replace(plan, categories=categories)
 
 
 def _recode(frame: pd.DataFrame, categories: Mapping[Hashable, Any]) -> pd.DataFrame:
