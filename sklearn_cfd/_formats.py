@@ -25,7 +25,7 @@ LOG = {
     "impressions": "index click cluster time value layout layouts",
     "lineup": "ids banner_of_row shown starts n_shown row_of_entry position base",
     "drawing": "shuffled skipped",
-    "recorded": "per_entry per_banner doubtful shared",
+    "recorded": "per_entry per_banner doubtful shared estimated",
     "pairs": "clicked starts other weight banner rank scale",
 }
 # It also has "findings", by guard; and "placebo", which is None or holds these and "pairs".
@@ -33,7 +33,7 @@ PLACEBO = "rows preference real clicked_banner failed"
 # And "exposure", which is None or holds FIT, and the rest of these as "evidence".
 FIT = "curve response findings"
 EVIDENCE = "banner cell gate kind"
-MATRICES = "given_set widest shown"  # each as its CSR_PARTS
+MATRICES = "given_set widest shown forward"  # each as its CSR_PARTS, or None
 CSR_PARTS = ("data", "indices", "indptr")
 
 # Format 1 has "format", "rows", "index", "click", "cluster", "time", "shuffled", and these.
@@ -91,6 +91,7 @@ def _log_from_2(state: dict[str, Any]) -> dict[str, Any]:
     findings = {name: [f for f in found if f.code in codes] for name, codes in kept.items()}
     state = state | {"format": 3, "findings": {name: own for name, own in findings.items() if own}}
     state["schema"] = state["schema"] | {"waive": ()}
+    state["recorded"] = state["recorded"] | {"estimated": None}
     if placebo := state["placebo"]:
         failed = any(finding.code == "policy_unchecked" for finding in found)
         renamed = {key.replace("liking", "preference"): value for key, value in placebo.items()}
@@ -106,8 +107,9 @@ def _log_from_2(state: dict[str, Any]) -> dict[str, Any]:
             "cell": old["layout"] * width + old["place"],
             "gate": old["gate"],
             "kind": np.arange(len(old["gate"])),
+            "forward": None,
         }
-        for name in MATRICES.split():
+        for name in ("given_set", "widest", "shown"):
             matrix = sparse.csr_array(old[name])
             cells = matrix.indices + np.repeat(old["layout"] * width, np.diff(matrix.indptr))
             evidence[name] = matrix.data, cells.astype(matrix.indptr.dtype), matrix.indptr

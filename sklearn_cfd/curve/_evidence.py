@@ -8,9 +8,10 @@ from scipy import sparse
 from sklearn_cfd._arrays import ranges
 from sklearn_cfd._sums import ByCluster, Sums
 from sklearn_cfd._typing import Floats, Ints
+from sklearn_cfd.curve._forwards import contrasts
 from sklearn_cfd.curve._slots import Slots
 from sklearn_cfd.impressions import Impressions
-from sklearn_cfd.policies import Law
+from sklearn_cfd.policies import Drawing
 from sklearn_cfd.weighting import Pairs, presence, progress
 
 MAX_CELLS = 2**31 - 1
@@ -29,6 +30,8 @@ class Evidence:
     # One row for each kind of banner, with 1 / n in its n cells; and each click's kind.
     shown: sparse.csr_array
     kind: Ints
+    # None unless the policy has feedback: the ``contrasts`` of each click.
+    forward: sparse.csr_array | None = None
 
     def posterior(self, log_exposure: Floats) -> sparse.csr_array:
         """Where the click would fall, given that this product was clicked."""
@@ -38,11 +41,29 @@ class Evidence:
         return sparse.csr_array((chance, q.indices, q.indptr), q.shape)
 
     def residuals(self, log_exposure: Floats) -> sparse.csr_array:
-        """Each click's share of the likelihood's gradient."""
+        """Each click's share of the likelihood's gradient; then, if any, of the forward sums."""
         residuals = self.posterior(log_exposure)
         own = residuals.indices == np.repeat(self.cell, np.diff(residuals.indptr))
         residuals.data = own - residuals.data
-        return residuals
+        if self.forward is None:
+            return residuals
+        forward = self._forward_residuals(log_exposure)
+        return sparse.csr_array(sparse.hstack([residuals, forward], format="csr"))
+
+    def _forward_residuals(self, log_exposure: Floats) -> sparse.csr_array:
+        assert self.forward is not None
+        return _scale_rows(self.forward, 1 / exposure_of(log_exposure)[self.cell])
+
+    def forward_sums(self, log_exposure: Floats) -> Sums:
+        """A sum a cell, whose mean is 0 at the true curve; minus their slope; their covariance."""
+        residuals = self._forward_residuals(log_exposure)
+        n_clicks = len(self.cell)
+        own = sparse.csr_array(
+            (np.ones(n_clicks), self.cell, np.arange(n_clicks + 1)), residuals.shape
+        )
+        slope = (residuals.T @ own).toarray()
+        covariance = _gram(residuals, np.ones(n_clicks))
+        return {"total": slope.sum(axis=1), "slope": slope, "covariance": covariance}
 
     def likelihood(self, log_exposure: Floats, basis: Floats | None = None) -> Sums:
         """The log-likelihood up to a constant, its gradient, and minus its Hessian.
@@ -54,6 +75,8 @@ class Evidence:
         inverse = 1 / (self.widest @ exposure)
         expected = self.widest.T @ inverse * exposure
         sums = {"value": count @ np.log(exposure) + np.log(inverse).sum()}
+        if self.forward is not None:
+            sums["forward"] = self.forward_sums(log_exposure)
         if basis is None:
             square = _gram(self.widest, inverse) * np.outer(exposure, exposure)
             return sums | {"gradient": count - expected, "information": np.diag(expected) - square}
@@ -86,13 +109,16 @@ def _noise(cluster: Ints, columns: dict) -> Sums:
     return {"gram": gram, "weight": weight.sum(), "square": weight @ weight}
 
 
+def _scale_rows(matrix: sparse.csr_array, scale: Floats) -> sparse.csr_array:
+    data = matrix.data * np.repeat(scale, np.diff(matrix.indptr))
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+
+
 def _gram(matrix: sparse.csr_array, scale: Floats) -> Floats:
     """The sum over the rows, each times its scale, of a row's outer product with itself."""
     n_rows, width = matrix.shape
     sizes = np.diff(matrix.indptr)
-    scaled = sparse.csr_array(
-        (matrix.data * np.repeat(scale, sizes), matrix.indices, matrix.indptr), matrix.shape
-    )
+    scaled = _scale_rows(matrix, scale)
     # BLAS multiplies about this much faster than a sparse product does.
     if 60 * (sizes @ sizes.astype(np.float64)) < n_rows * width**2:
         return np.asarray((scaled.T @ scaled).toarray())
@@ -105,8 +131,9 @@ def _gram(matrix: sparse.csr_array, scale: Floats) -> Floats:
 
 
 def gather(
-    impressions: Impressions, law: Law, pairs: Pairs, slots: Slots, verbose: bool = False
+    impressions: Impressions, drawing: Drawing, pairs: Pairs, slots: Slots, verbose: bool = False
 ) -> Evidence:
+    law = drawing.law
     n_values = int(impressions.lineup.n_shown[pairs.banner].sum())
     if n_values > MAX_CELLS:
         raise ValueError(
@@ -140,7 +167,8 @@ def gather(
             advance(len(clicks))
     given_set.eliminate_zeros()
     widest.eliminate_zeros()
-    return Evidence(pairs.banner, cell, given_set, widest, gate, shown, kind)
+    forward = contrasts(impressions, drawing, pairs, slots) if drawing.has_feedback else None
+    return Evidence(pairs.banner, cell, given_set, widest, gate, shown, kind, forward)
 
 
 def _shown_cells(
@@ -149,9 +177,7 @@ def _shown_cells(
     """``Evidence.shown`` and ``Evidence.kind``."""
     lineup = impressions.lineup
     width = len(slots.positions)
-    layout = np.zeros_like(banners)
-    if slots.layouts is not None and impressions.layouts is not None:
-        layout = slots.layouts.get_indexer(impressions.layouts)[impressions.layout][banners]
+    layout = slots.layout_of(impressions)[banners]
     # Without gaps, the layout and the size tell which slots a banner has.
     key = layout * width + lineup.n_shown[banners] - 1 if lineup.position is None else banners
     example = np.full(key.max(initial=-1) + 1, -1)

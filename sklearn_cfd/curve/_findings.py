@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from sklearn_cfd._errors import Finding
+from sklearn_cfd._sums import Sums
 from sklearn_cfd._typing import Bools, Floats
 from sklearn_cfd.curve._curve import PositionCurve
 from sklearn_cfd.curve._slots import Slots
@@ -18,19 +19,24 @@ _TIED = 0.01
 _RISE = 1.5
 
 
-def loose_cells(slots: Slots, information: Floats) -> Bools:
+def loose_cells(slots: Slots, likelihood: Sums) -> Bools:
     """Those that no click ties to the largest group of their layout's slots."""
+    ties = -likelihood["information"]
+    cause = "no clicked product could have been shown in another slot"
+    if "forward" in likelihood:
+        ties += np.abs(likelihood["forward"]["covariance"])
+        cause = "no clicked product changed its slot and was then shown at a later time"
     loose = np.zeros_like(slots.used)
     for layout, used in enumerate(slots.used):
         cells = np.flatnonzero(used) + layout * len(used)
-        _, group = connected_components(-information[np.ix_(cells, cells)] > _TIED)
+        _, group = connected_components(ties[np.ix_(cells, cells)] > _TIED)
         sizes = np.bincount(group)
         loose[layout, used] = group != sizes.argmax()
         if sizes.max() == 1 and (loose[layout] & ~slots.negligible[layout]).any():
             raise ValueError(
-                f"There is nothing to fit a position curve from in {slots.name(layout)}: no "
-                "clicked product could have been shown in another slot. Shuffle a slice of the "
-                "traffic and mark it with shuffled=, or pass known exposures as position_curve."
+                f"There is nothing to fit a position curve from in {slots.name(layout)}: "
+                f"{cause}. Shuffle a slice of the traffic and mark it with shuffled=, or pass "
+                "known exposures as position_curve."
             )
     return loose
 

@@ -14,6 +14,7 @@ from sklearn_cfd._typing import Floats
 from sklearn_cfd.curve._curve import PositionCurve
 from sklearn_cfd.curve._evidence import Evidence
 from sklearn_cfd.curve._findings import NOISY, loose_cells, rises, unsound
+from sklearn_cfd.curve._forwards import with_forward
 from sklearn_cfd.curve._given import read_curve
 from sklearn_cfd.curve._slots import Slots
 from sklearn_cfd.curve._unknowns import Unknowns
@@ -54,7 +55,7 @@ def find_curve(given: Any, slots: Slots, has_gaps: bool, reduce: Reduce) -> Fit:
 
 def _fit(slots: Slots, reduce: Reduce) -> Fit:
     guess = np.where(slots.used, -slots.depth / 2, np.nan).ravel()
-    loose = loose_cells(slots, reduce(Evidence.likelihood, guess)["information"])
+    loose = loose_cells(slots, reduce(Evidence.likelihood, guess))
     borrowed = loose & slots.negligible
     while True:
         unknowns = Unknowns(slots, borrowed)
@@ -69,7 +70,9 @@ def _fit(slots: Slots, reduce: Reduce) -> Fit:
 
     theta = unknowns.log_exposure(values)
     noise = reduce(Evidence.noise, theta)["noise"]
-    variance = basis.T @ noise["gram"] @ basis + penalty  # with what smoothing leaves unsure
+    # The gradient is the sum of the clicks' residuals, times this.
+    mixing = np.vstack([basis, state["mixing"]]) if "mixing" in state else basis
+    variance = mixing.T @ noise["gram"] @ mixing + penalty  # with what smoothing leaves unsure
     curve = PositionCurve(
         slots.positions,
         slots.layouts,
@@ -79,20 +82,25 @@ def _fit(slots: Slots, reduce: Reduce) -> Fit:
         effective_count(noise["weight"], noise["square"]),
     )
     findings = (*rises(slots, curve, is_given=False), *unsound(slots, loose, error))
-    return Fit(curve, basis @ inverse @ basis.T, findings)
+    return Fit(curve, mixing @ inverse @ basis.T, findings)
 
 
 def _solve(reduce: Reduce, unknowns: Unknowns) -> tuple[Floats, Floats, Sums]:
     """The values at the peak, the penalty that was chosen, and the likelihood there."""
     method = partial(Evidence.likelihood, basis=unknowns.basis)
 
-    def likelihood(values: Floats) -> Sums:
-        return reduce(method, unknowns.log_exposure(values))
+    def likelihood(values: Floats, weight: Floats | None) -> Sums:
+        return with_forward(reduce(method, unknowns.log_exposure(values)), unknowns.basis, weight)
+
+    def climb(penalty: Floats, values: Floats, state: Sums) -> tuple[Floats, Sums]:
+        return _climb(partial(likelihood, weight=state.get("weight")), penalty, values, state)
 
     start = unknowns.start
-    values, state = _climb(likelihood, unknowns.loose_penalty, start, likelihood(start))
+    values, state = climb(unknowns.loose_penalty, start, likelihood(start, None))
+    if "weight" in state:  # that of the forward sums was taken at a guess
+        state = likelihood(values, None)
     penalty = unknowns.choose_penalty(values, state)
-    values, state = _climb(likelihood, penalty, values, state)
+    values, state = climb(penalty, values, state)
     return values, penalty, state
 
 

@@ -53,6 +53,12 @@ class Slots:
             found = rare
         return found
 
+    def layout_of(self, impressions: Impressions) -> Ints:
+        """Each banner's, for the whole log or a partition."""
+        if self.layouts is None or impressions.layouts is None:
+            return np.zeros_like(impressions.lineup.n_shown)
+        return self.layouts.get_indexer(impressions.layouts)[impressions.layout]
+
     def name(self, layout: int) -> str:
         return "the log" if self.layouts is None else f"layout {plain(self.layouts[layout])!r}"
 

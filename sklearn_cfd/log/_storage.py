@@ -37,7 +37,7 @@ def pack(view: View) -> dict[str, Any]:
     if (exposure := View(contents).exposure) is not None:
         # Arrays are named once, so a matrix that serves twice is stored once.
         evidence = _fields(exposure.evidence, EVIDENCE) | {
-            name: tuple(getattr(matrix, part) for part in CSR_PARTS)
+            name: None if matrix is None else tuple(getattr(matrix, part) for part in CSR_PARTS)
             for name, matrix in _fields(exposure.evidence, MATRICES).items()
         }
         state["exposure"] = _fields(exposure.fit, FIT) | {"evidence": evidence}
@@ -70,6 +70,8 @@ def unpack(state: dict[str, Any]) -> View:
         fit = Fit(**{name: exposure[name] for name in FIT.split()})
         evidence = dict(exposure["evidence"])
         for name in MATRICES.split():
+            if evidence[name] is None:
+                continue
             shape = len(evidence[name][2]) - 1, fit.curve.log_exposure.size
             evidence[name] = sparse.csr_array(evidence[name], shape)
         contents.exposure = Exposure(fit, Evidence(**evidence))

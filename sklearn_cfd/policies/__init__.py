@@ -9,6 +9,7 @@ from sklearn_cfd.policies._ab_test import ABTest
 from sklearn_cfd.policies._deterministic import Deterministic
 from sklearn_cfd.policies._drawing import Drawing, record
 from sklearn_cfd.policies._epsilon_greedy import EpsilonGreedy
+from sklearn_cfd.policies._histories import Histories
 from sklearn_cfd.policies._law import Batch, Law
 from sklearn_cfd.policies._noisy_scores import NoisyScores
 from sklearn_cfd.policies._orderings import LOOSEST, rank_probabilities, sample_orderings

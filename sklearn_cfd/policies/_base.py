@@ -36,6 +36,9 @@ class PolicyTags:
         It reads banners that share these together, so Dask keeps them in one partition.
     switch : (column name, dict), optional
         The log asks other policies in this one's place: that of each banner's value in the column.
+    has_feedback : bool
+        Earlier clicks shaped the order. A curve is then fitted by comparing each click with later
+        showings in :meth:`Policy.product_histories`. Set ``is_fixed`` too.
 
     Examples
     --------
@@ -50,6 +53,7 @@ class PolicyTags:
     rank_columns: Sequence[Hashable] = ()
     context_columns: Sequence[Hashable] = ()
     switch: "tuple[Hashable, Mapping[Hashable, Policy]] | None" = None
+    has_feedback: bool = False
 
     def __post_init__(self) -> None:
         if self.cost is not None:
@@ -71,6 +75,9 @@ class Recorded:
         Anything else.
     warnings : list of str
         Reasons to doubt the policy, which the log reports.
+    estimated : array of bool, optional
+        The banners from whose orders the policy learned its probabilities. The log warns if their
+        unclicked ones seem to have been dropped.
 
     Examples
     --------
@@ -85,6 +92,7 @@ class Recorded:
     doubtful: Bools | None = None
     shared: Mapping[Any, np.ndarray] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+    estimated: Bools | None = None
 
 
 @dataclass(frozen=True)
@@ -343,6 +351,22 @@ class Policy:
         -------
         ndarray of shape (banners,), or None
             None if the policy cannot tell.
+        """
+        return None
+
+    def product_histories(self, banners: Banners) -> Ints | None:
+        """Which showings are of one product in one context. The log tests them for feedback.
+
+        Parameters
+        ----------
+        banners : Banners
+            A batch of one size.
+
+        Returns
+        -------
+        ndarray of shape (banners, n_shown), or None
+            Numbers from 0, as :meth:`SortedTable.ids` gives, that differ between layouts. None if
+            the policy's probabilities hold whatever the ranker has learned.
         """
         return None
 

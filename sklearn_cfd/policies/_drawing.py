@@ -54,6 +54,19 @@ class Drawing:
         return any(rule.policy_tags.is_conditional for rule in self.law.rules)
 
     @property
+    def has_feedback(self) -> bool:
+        """Whether any rule declares that earlier clicks shaped its orders."""
+        return any(rule.policy_tags.has_feedback for rule in self.law.rules)
+
+    def with_histories(self, feedback: bool) -> Bools:
+        """The banners whose rule may tell its products' histories, and declares feedback or not."""
+        by_rule = [
+            _defines(rule, "product_histories") and rule.policy_tags.has_feedback == feedback
+            for rule in self.law.rules
+        ]
+        return np.array(by_rule)[self.law.rule_of] & ~self.shuffled
+
+    @property
     def cost(self) -> float:
         """The time of the slowest rule's column of q, against that of Plackett-Luce."""
         return max(
@@ -129,6 +142,11 @@ def record(
         flags = lineup.per_banner(flag == 1, shuffled, fix)
     recorded = record_rules(policy, table, impressions, flags, with_candidates, whole)
     drawing = Drawing(policy, lineup, recorded, flags, None, with_candidates, n_jobs, tol)
+    if drawing.has_feedback and impressions.time is None:
+        raise ValueError(
+            f"{policy!r} compares each click with later showings, so the log needs time=, the "
+            "column that says when each banner was served. A rising banner id will do."
+        )
     ruled_out = np.zeros(len(flags), dtype=bool)
     if any(_defines(rule, "could_have_shown") for rule in drawing.law.rules):
         for _, batch in drawing.law.batches(np.flatnonzero(~flags)):

@@ -101,6 +101,18 @@ class Law:
         """The chance of the displayed order down to ``rank``, if the policy can tell."""
         return self._optional("prefix_probabilities", batch, (), rank)
 
+    def histories(self, batch: Batch) -> Ints | None:
+        """A number for each shown product in its context, if the policy tells them."""
+        if (answer := self._policy(batch).product_histories(self._banners(batch))) is None:
+            return None
+        ids = self._shaped(batch, "product_histories", answer, (len(batch.banners), batch.n_shown))
+        if not ((ids >= 0) & (ids < 2**31) & (ids == np.floor(ids))).all():
+            raise ValueError(
+                f"{self._name(batch, 'product_histories')} must return whole numbers from 0 to "
+                "2**31."
+            )
+        return ids.astype(np.int64)
+
     def rules_out(self, batch: Batch) -> Bools | bool:
         possible = self._optional("could_have_shown", batch, ())
         return possible is not None and possible == 0

@@ -253,13 +253,15 @@ class PlackettLuce(Policy):
                 "Use resample='ordering', which takes any number.",
             )
         warnings: list[str] = []
+        estimated = None
         if self._form == "fitted" and not self._options:
+            estimated = table.governed
             # This is the log's own copy of the policy.
             self._options, warnings = fit_softmax(table, self._column)
         # Missing and infinite values pass through the arithmetic on their way to a check.
         with np.errstate(all="ignore"):
             recorded = FORMS[self._form](table, self._column, **self._options)
-        return replace(recorded, warnings=warnings)
+        return replace(recorded, warnings=warnings, estimated=estimated)
 
     def serve_requests(self, requests: Requests) -> Served:
         return serve_softmax(requests, self._form, self.columns, self._options)

@@ -9,12 +9,14 @@ from scipy import sparse
 
 from sklearn_cfd._typing import Columns, Floats, Ints
 from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, SortedTable
+from sklearn_cfd.policies._deterministic import Deterministic
 from sklearn_cfd.policies._helpers import (
     check_names,
     refuse_candidates,
 )
 
 _PARTS = ("data", "indices", "indptr")
+_AS_SHOWN = Deterministic()
 
 
 class Repeated(Policy):
@@ -30,6 +32,11 @@ class Repeated(Policy):
         What the ranker answered, such as the query. The log's ``layout`` is added to it.
     product : column name
         The product's id.
+    feedback : bool
+        The ranker learns from its own clicks. Each click then counts by the slot that it was shown
+        in, and a curve is fitted by comparing it with later showings only. That is less precise,
+        and needs the log's ``time`` and ``position_curve``. Use it too where a model is the
+        ranker's own logged score.
 
     Examples
     --------
@@ -40,7 +47,12 @@ class Repeated(Policy):
     1
     """
 
-    def __init__(self, context: Columns, product: Hashable) -> None:
+    feedback = False  # for one that was stored before it had the argument
+
+    def __init__(self, context: Columns, product: Hashable, feedback: bool = False) -> None:
+        if not isinstance(feedback, bool | np.bool_):
+            raise ValueError(f"feedback must be True or False, got {feedback!r}.")
+        self.feedback = bool(feedback)
         self.context = context
         self.product = product
         names = context if isinstance(context, list | tuple) else [context]
@@ -48,12 +60,18 @@ class Repeated(Policy):
 
     @property
     def policy_tags(self) -> PolicyTags:
-        return PolicyTags(context_columns=self.columns[:-1])
+        return PolicyTags(
+            is_fixed=self.feedback, context_columns=self.columns[:-1], has_feedback=self.feedback
+        )
 
     def rank_probabilities(self, banners: Banners, rank: int) -> Floats:
+        if self.feedback:
+            return _AS_SHOWN.rank_probabilities(banners, rank)
         return _shares(banners, "set", banners["set"], np.int64(rank))
 
     def sample_orderings(self, banners: Banners, size: int, rng: np.random.Generator) -> Ints:
+        if self.feedback:
+            return _AS_SHOWN.sample_orderings(banners, size, rng)
         peers = banners["first peer"][:, None] + rng.integers(
             banners["n_peers"][:, None], size=(len(banners), size)
         )
@@ -65,11 +83,18 @@ class Repeated(Policy):
         return np.take_along_axis(np.argsort(item, axis=1)[:, None], within, axis=2)
 
     def product_probabilities(self, banners: Banners, product: int) -> Floats:
+        if self.feedback:
+            return (banners["rank"][:, [product]] == np.arange(banners.n_shown)).astype(np.float64)
         return _shares(banners, "set", banners["set"][:, [product]], np.arange(banners.n_shown))
 
-    def unconditional_probabilities(self, banners: Banners, product: int) -> Floats:
+    def unconditional_probabilities(self, banners: Banners, product: int) -> Floats | None:
+        if self.feedback:
+            return None
         item = banners["context"][:, [product]]
         return _shares(banners, "context", item, np.arange(banners.n_shown))
+
+    def product_histories(self, banners: Banners) -> Ints:
+        return banners["context"]
 
     def record_columns(self, table: SortedTable) -> Recorded:
         refuse_candidates(table, "Repeated does not know what else the ranker could have shown")
@@ -84,6 +109,9 @@ class Repeated(Policy):
             "Give each product its own id, or drop these banners.",
         )
         context = _combine(_combine(context, table.layout), table.n_shown)
+        if self.feedback:
+            history = _items(table, context, product)
+            return Recorded({"rank": table.rank, "context": history}, estimated=table.governed)
         # Sums of 64-bit hashes tell sets apart, in any order.
         members = np.add.reduceat(hash_array(product + 1) * table.shown, table.starts[:-1])
         same_set = _combine(context, pd.factorize(members)[0])
@@ -95,10 +123,7 @@ class Repeated(Policy):
         per_entry = {}
         shared = {"width": np.array(width), "peer starts": table.starts[peers]}
         for name, group in (("set", same_set), ("context", context)):
-            # A group's items get consecutive numbers.
-            item = per_entry[name] = _combine(
-                np.where(table.shown, table.spread(group), group.max() + 1), product
-            )
+            item = per_entry[name] = _items(table, group, product)
             n_banners = np.bincount(group[table.governed], minlength=group.max() + 1)
             share = 1 / n_banners[group[banner[used]]]
             shares = sparse.csr_array(
@@ -109,10 +134,15 @@ class Repeated(Policy):
             "first peer": (np.cumsum(sizes) - sizes)[same_set],
             "n_peers": sizes[same_set],
         }
-        return Recorded(per_entry, per_banner, shared=shared)
+        return Recorded(per_entry, per_banner, shared=shared, estimated=table.governed)
 
     def __repr__(self) -> str:
-        return f"Repeated({self.context!r}, {self.product!r})"
+        return f"Repeated({self.context!r}, {self.product!r}{', feedback=True' * self.feedback})"
+
+
+def _items(table: SortedTable, group: Ints, product: Ints) -> Ints:
+    """Number each product of each group of banners. A group's numbers are consecutive."""
+    return _combine(np.where(table.shown, table.spread(group), group.max() + 1), product)
 
 
 def _combine(first: Ints, second: Ints) -> Ints:

@@ -96,7 +96,7 @@ def record_rules(
     lineup = impressions.lineup
     rule_of = _assign(policy, table, lineup, np.ones(len(shuffled), dtype=bool))
     number, shift = np.zeros((2, len(rule_of)), dtype=np.int64)
-    doubtful = np.zeros(len(rule_of), dtype=bool)
+    doubtful, estimated = np.zeros((2, len(rule_of)), dtype=bool)
     shared: dict[Any, np.ndarray] = {}
     warnings: list[str] = []
     for k in np.unique(rule_of).tolist():
@@ -109,11 +109,12 @@ def record_rules(
         number[own] = np.arange(len(own))
         shift[own] = lineup.starts[own] - sorted_part.starts[:-1]
         doubtful[own] = False if recorded.doubtful is None else recorded.doubtful
+        estimated[own] = False if recorded.estimated is None else recorded.estimated
         warnings += recorded.warnings
         for name in _PARTS:
             shared |= {(k, name, key): values for key, values in getattr(recorded, name).items()}
     per_banner = {"rule": rule_of, "number": number, "shift": shift}
-    return Recorded({}, per_banner, doubtful, shared, warnings)
+    return Recorded({}, per_banner, doubtful, shared, warnings, estimated)
 
 
 def split_recorded(recorded: Recorded, n_rules: int) -> list[Recorded]:

@@ -84,7 +84,7 @@ class Contents:
         return Exposure(find_curve(self.schema.position_curve, slots, has_gaps, reduce), evidence)
 
     def evidence(self, slots: Slots, verbose: bool = False) -> Evidence:
-        return gather(self.impressions, self.drawing.law, self.weighed(even), slots, verbose)
+        return gather(self.impressions, self.drawing, self.weighed(even), slots, verbose)
 
     @cached
     def placebo(self) -> Placebo:
