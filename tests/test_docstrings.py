@@ -17,6 +17,7 @@ PUBLIC = {
 CALLBACKS = {
     "could_have_shown",
     "prefix_probabilities",
+    "product_histories",
     "product_preferences",
     "product_probabilities",
     "record_columns",

@@ -77,7 +77,8 @@ def test_comparing_forwards_finds_the_curve_that_pooling_misses(df, time):
     assert pooled["ci_low"].iloc[-1] > 1.1 * EXPOSURE[-1]
     table = BannerLog(df, **CURE | {"time": time}).position_curve.table
     error = np.log(table["ci_high"] / table["exposure"]) / 1.96
-    assert (np.abs(np.log(table["exposure"] / EXPOSURE)) <= 3 * error).all() and error.max() < 0.06
+    assert (np.abs(np.log(table["exposure"] / EXPOSURE)) <= 3 * error).all()
+    assert_allclose(table["exposure"], EXPOSURE, rtol=0.1)
 
 
 def test_the_forward_intervals_cover():
