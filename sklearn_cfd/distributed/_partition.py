@@ -123,7 +123,7 @@ def _score(frame: pd.DataFrame, view: View, plan: Plan) -> list[Scored]:
             scored = Scored(rows.view, rows.scores(frame[model], what), rows.row_weight)
         models.append(replace(scored, largest_value=plan.largest_value))
     if plan.by is not None:
-        models[0] = with_segments(models[0], view, frame[plan.by])
+        models = with_segments(models, view, frame[plan.by])
     return models
 
 

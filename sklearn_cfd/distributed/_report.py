@@ -65,6 +65,7 @@ def make_report(
         confidence_level=confidence_level,
         check=schema.check,
         baseline=baseline,
+        has_segments=by is not None,
         estimators=[name for name in scores if is_estimator(scores[name])]
         if isinstance(scores, Mapping)
         else [],

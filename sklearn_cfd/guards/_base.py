@@ -30,6 +30,7 @@ class Context:
     metric: str | None = None
     with_lift: bool = False
     n_models: int = 1
+    has_segments: bool = False
     fit: Fit | None = None
     model: str = "the model"
     found: Findings = field(default_factory=dict)

@@ -11,7 +11,7 @@ from sklearn_cfd.guards._base import CURVE, Context, Guard
 from sklearn_cfd.views import Scored
 
 # Curves differ enough to matter where one is the other times the slot to this power.
-_MATTERS = 0.15
+MATTERS = 0.15
 
 
 class CurvesDiffer(Guard):
@@ -63,4 +63,4 @@ def _gap(sums: Sums, n_models: int) -> float:
         np.sqrt(1 / moments.total(high[1]) + 1 / moments.total(low[1])),
     )
     n_effective = min(moments.effective_clusters(high[1]), moments.effective_clusters(low[1]))
-    return gap if abs(gap) >= _MATTERS and is_clear(gap, float(error), n_effective, n_models) else 0
+    return gap if abs(gap) >= MATTERS and is_clear(gap, float(error), n_effective, n_models) else 0

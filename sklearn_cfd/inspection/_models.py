@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_cfd._tables import column_names
+from sklearn_cfd._tables import column_names, labels_of
 from sklearn_cfd.inspection._task import Task
 from sklearn_cfd.log import Aligned, align
 from sklearn_cfd.metrics import is_estimator, predict, seen_share
@@ -31,6 +31,8 @@ def read_models(
 ) -> list[Scored]:
     view = view.with_curve() if task.wants_curve else view
     models: list[Scored] = []
+    bare = []
+    reordered = False
     for name in task.names:
         model = find_model(name, scores[name], X)
         given = X if is_estimator(model) else model
@@ -38,6 +40,10 @@ def read_models(
         if task.check and not models and (placebo := rows.view.sample_placebo()):
             view = view.with_placebo(placebo)
             rows = align(view, given, y_true, sample_weight)
+        if labels_of(given) is None:
+            bare.append(len(models))
+        elif given is X or isinstance(scores[name], str):
+            reordered = not rows.view.labels.index.equals(view.labels.index)
         if is_estimator(model):
             models.append((judge or judge_estimator)(model, X, rows, f"Model {name!r}", task.check))
         else:
@@ -52,6 +58,9 @@ def read_models(
                 f"Models {task.names[0]!r} and {name!r} list the rows in different orders, so "
                 "sample_weight cannot follow both. Put them in one order."
             )
+    if y_true is None and reordered:
+        for number in bare:
+            models[number] = replace(models[number], unclear_order=True)
     return models
 
 

@@ -27,6 +27,7 @@ class Task(ABC):
     confidence_level: float
     check: bool
     metric: Metric | None = None
+    has_segments: bool = False
     widening: float = 1  # of the standard errors
     with_lift: ClassVar[bool] = False
 
@@ -57,7 +58,11 @@ class Task(ABC):
     @property
     def context(self) -> Context:
         return Context(
-            self.schema, self.metric.name if self.metric else None, self.with_lift, len(self.names)
+            self.schema,
+            self.metric.name if self.metric else None,
+            self.with_lift,
+            len(self.names),
+            self.has_segments,
         )
 
     def number_of(self, baseline: Hashable) -> int:

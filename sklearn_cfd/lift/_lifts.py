@@ -174,7 +174,9 @@ class Lifts:
                     "lift_curve_unreliable",
                     f"The curve method is unreliable for {self._listed(own)}: products scored high "
                     "and low follow different position curves, as when users trust the top slots.",
-                    "Rely on slot." if has_slot else "Confirm the size of a gain in an A/B test.",
+                    "Rely on slot, or on any that assumes less."
+                    if has_slot
+                    else "Confirm the size of a gain in an A/B test.",
                 )
         # Deep in a long list no log has the model's whole prefix, so that alone is no fault.
         needed = set(self.methods) - {"prefix"} or {"prefix"}

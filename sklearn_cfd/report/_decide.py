@@ -47,7 +47,7 @@ class Decide(Compare):
             compared = [replace(m, view=replace(m.view, borrows_curve=False)) for m in models]
         sums = super().measure(compared)
         sums |= {"lift": measure_lift(models), "traffic": measure_traffic(models)}
-        if models[0].segments is not None:
+        if self.has_segments:
             sums["segments"] = measure_segments(models, self.terms(compared))
         return sums
 
@@ -68,7 +68,11 @@ class Decide(Compare):
         segments = own_segments = None
         losing = []
         if "segments" in sums:
-            has_lift = [lifts.supports(m, baseline, "curve") for m in range(len(self.names))]
+            # A segment has only the curve's lift, so none where the log speaks against that.
+            has_lift = [
+                lifts.best_method(m, baseline) == "curve" and not (tilted or lifts.tilted[baseline])
+                for m, tilted in enumerate(lifts.tilted)
+            ]
             segments = segment_table(sums["segments"], self, baseline, fit, has_lift)
             own_segments = segments[segments.index.codes[1] == leader.number].droplevel("model")
             losing = own_segments.index[own_segments["clearly_loses"]].tolist()

@@ -76,6 +76,7 @@ def make_report(
         check=view.schema.check,
         baseline=baseline,
         estimators=estimators,
+        has_segments=by is not None,
         out_of_fold=cv is not None,
     )
     if cv is None and y is not None:
@@ -93,7 +94,7 @@ def make_report(
         models = folds.narrow(models)
         task = replace(task, widening=folds.widening)
     if labelled is not None:
-        models[0] = with_segments(models[0], *labelled)
+        models = with_segments(models, *labelled)
     return task.run(models)
 
 

@@ -24,8 +24,8 @@ _FEWEST = 5  # effective clusters, below which a segment gets no figures
 _COLUMNS = ["difference", "ci_low", "ci_high", "lift", "lift_ci_low", "lift_ci_high"]
 
 
-def with_segments(model: Scored, view: View, by: Any) -> Scored:
-    """``by`` has a label for each row of ``view``, which must hold the model's banners."""
+def with_segments(models: Sequence[Scored], view: View, by: Any) -> list[Scored]:
+    """``by`` has a label for each row of ``view``, which must hold the models' banners."""
     shown = view.shown
     codes, labels = pd.factorize(as_series(by, "by"))
     segment = np.full(len(view.n_shown), -2)
@@ -35,14 +35,15 @@ def with_segments(model: Scored, view: View, by: Any) -> Scored:
         "by varies within a banner",
         "Give all rows of a banner one label, such as its device, in the order of the scores.",
     )
-    banners = model.view.banners
+    banners = models[0].view.banners
     view.refuse(
         banners[segment[banners] == -2], "by has no label", "Give one for every scored row."
     )
     used, segment[banners] = np.unique(segment[banners], return_inverse=True)
     _check_count(len(used))
     names = [_MISSING if code < 0 else plain(labels[code]) for code in used]
-    return replace(model, segments=(segment, names))
+    views = {model.view: replace(model.view, segments=(segment, names)) for model in models}
+    return [replace(model, view=views[model.view]) for model in models]
 
 
 def _check_count(n_segments: int) -> None:
@@ -55,8 +56,8 @@ def _check_count(n_segments: int) -> None:
 def measure_segments(models: Sequence[Scored], compared: dict[Hashable, Term]) -> Sums:
     """``compared`` holds the terms of the disagreements."""
     view = models[0].view
-    assert models[0].segments is not None
-    segment, labels = models[0].segments
+    assert view.segments is not None
+    segment, labels = view.segments
     terms = dict(compared)
     for m, model in enumerate(models if view.exposure is not None else ()):
         terms[m, "curve"], terms["clicks"] = Metric("clicks").terms(model)

@@ -55,6 +55,11 @@ def assumptions(
             "Each model would only reorder the products that were shown. The log has no scores for "
             "the others, so this report judges reordering alone."
         )
+    elif schema.resample == "ordering":
+        said.append(
+            "The unshown products that a model would bring in are as good as those that they would "
+            "replace. The figures count only the new order of the shown ones."
+        )
     if len(not_refitted) == len(names):
         said.append("No model was trained, tuned or picked on these banners.")
     elif not_refitted:

@@ -14,6 +14,7 @@ from sklearn_cfd.lift import Estimate, Lifts
 
 # The log has not seen a model's page if its never-shown share passes the baseline's by this.
 _UNSEEN = 0.25
+_NOTABLE = 0.02  # from here, the verdict mentions it
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,8 @@ class Candidate:
     gain: Estimate | None  # by the method that suits it, if any has support
     method: str | None
     click_side: int
-    unseen: float | None  # the share of its page that the log has not seen, if that is too much
+    unseen: float  # the share of its page that the log has not seen
+    more_unseen: float  # that, less the baseline's
 
     @property
     def status(self) -> str:
@@ -35,7 +37,7 @@ class Candidate:
             self.gain is not None and self.gain.ratio < 1 - 1e-12
         )
         if self.order_side > 0:
-            return "mixed" if loses_clicks or self.unseen else "better"
+            return "mixed" if loses_clicks or self.more_unseen > _UNSEEN else "better"
         if self.click_side > 0 and self.figures["difference"] > 1e-13:
             return "mixed"
         is_twin = not self.figures["std_error"] > 1e-13
@@ -62,13 +64,18 @@ def find_candidates(
         click_side = np.sign(gain.ratio - 1) if gain is not None and p_values[k] < alpha else 0
         if lifts.clearly_earns_less(m, baseline, alpha / len(others)):
             click_side = -1
-        too_much = unseen[m] - np.nan_to_num(unseen[baseline]) > _UNSEEN
-        share = float(unseen[m]) if too_much else None
-        candidates.append(
-            Candidate(
-                m, names[m], figures, int(order_side), gain, methods[k], int(click_side), share
-            )
+        candidate = Candidate(
+            number=m,
+            name=names[m],
+            figures=figures,
+            order_side=int(order_side),
+            gain=gain,
+            method=methods[k],
+            click_side=int(click_side),
+            unseen=unseen[m],
+            more_unseen=unseen[m] - np.nan_to_num(unseen[baseline]),
         )
+        candidates.append(candidate)
     return sorted(candidates, key=lambda candidate: candidate.figures["difference"])
 
 
@@ -115,19 +122,20 @@ class Headline:
     def _names(self) -> tuple[str, str]:
         return _quoted(self.leader.name), _quoted(self.lifts.task.names[self.baseline])
 
-    def _size(self) -> str:
-        """As in '4% more clicks than “old” (2% to 6%)'."""
+    def _earns(self) -> str:
+        """As in 'should earn 4% more clicks than “old” (2% to 6%)'."""
         assert self.leader.gain is not None
         lift, low, high = self.leader.gain.interval(self.lifts.task.confidence_level)
-        value = self.lifts.task.schema.value
-        words = ("more", "fewer" if value is None else "less")[bool(lift < 0)]
-        ends = (low, high) if lift >= 0 else (-high, -low)
         digits = int(high - low < 0.03 or min(map(abs, (lift, low, high))) < 0.005)
-        size, first, last = (
-            f"{x:.{digits}%}".replace("-", "\N{MINUS SIGN}") for x in (abs(lift), *ends)
-        )
+        size, first, last = (f"{abs(x):.{digits}%}" for x in (lift, low, high))
+        value = self.lifts.task.schema.value
         what = "clicks" if value is None else _quoted(value)
-        return f"{size} {words} {what} than {self._names[1]} ({first} to {last})"
+        less = "fewer" if value is None else "less"
+        verb, span = "should", f"{first} to {last}" if lift >= 0 else f"{last} to {first}"
+        if low < 0 < high:
+            verb, span = "may", f"from {first} {less} to {last} more"
+        direction = less if lift < 0 else "more"
+        return f"{verb} earn {size} {direction} {what} than {self._names[1]} ({span})"
 
     def _better(self) -> list[str]:
         model, baseline = self._names
@@ -138,10 +146,15 @@ class Headline:
                 "alone: this log gives no position curve that can say what it would earn."
             ]
         else:
-            said = [f"{model} should earn {self._size()}."]
+            said = [f"{model} {self._earns()}."]
             if leader.gain.interval(self.lifts.task.confidence_level)[1] < 0:
-                said.append("It clearly orders products better, but a loss of clicks is possible.")
+                said.append("It clearly orders products better, but a loss is possible.")
             said += self._doubts()
+        if leader.more_unseen > _NOTABLE:
+            said.append(
+                f"That leaves out the {leader.unseen:.0%} of its page that would go to products "
+                "which this log cannot vouch for, and which could reverse it."
+            )
         if self.is_fitted:
             said.append("That holds only if it was not trained on these banners.")
         if self.losing_segments:
@@ -171,10 +184,10 @@ class Headline:
         if leader.order_side <= 0:
             side = "clearly orders" if leader.order_side else "seems to order"
             return [
-                f"No winner: {model} should earn {self._size()}, but {side} products worse.",
+                f"No winner: {model} {self._earns()}, but {side} products worse.",
                 *self._doubts(),
             ]
-        if leader.unseen:
+        if leader.more_unseen > _UNSEEN:
             return [
                 f"No winner: {model} reorders the shown products better than {baseline}, but would "
                 f"fill {leader.unseen:.0%} of its page with products that this log cannot vouch "
@@ -185,11 +198,7 @@ class Headline:
                 f"No winner: {model} orders more pairs of products rightly than {baseline}, but "
                 "one way of estimating its clicks shows a clear loss."
             ]
-        verb = "should" if leader.click_side else "may"
-        return [
-            f"No winner: {model} orders more pairs of products rightly, but {verb} earn "
-            f"{self._size()}."
-        ]
+        return [f"No winner: {model} orders more pairs of products rightly, but {self._earns()}."]
 
     def _undecided(self) -> list[str]:
         model, baseline = self._names
@@ -208,7 +217,7 @@ class Headline:
             ]
         said = [f"No model beats {baseline}: each is clearly worse."]
         if self.leader.gain is not None and self.leader.gain.ratio < 1:
-            said.append(f"{model} should earn {self._size()}.")
+            said.append(f"{model} {self._earns()}.")
         return said
 
 

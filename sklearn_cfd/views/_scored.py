@@ -18,7 +18,7 @@ class Scored:
     row_weight: Floats | None = None
     leaked: Sequence[Hashable] = ()  # the log's columns that the scores change with
     seen: tuple[str, float] | None = None  # "fitted" or "chosen", and on what share of the clicks
-    segments: tuple[Ints, list[Hashable]] | None = None  # each banner's, and their labels
+    unclear_order: bool = False  # the scores have no labels, and came beside reordered features
     largest_value: float | None = None  # of a click in the whole log, if this is a partition
 
     @cached

@@ -1,5 +1,6 @@
 """The only way into a log from another package."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,6 +36,7 @@ class View:
     rows: Ints | None = None
     borrows_curve: bool = False  # it uses a curve, though the log was built without one
     own_placebo: Placebo | None = None
+    segments: tuple[Ints, list[Hashable]] | None = None  # each banner's, and their labels
 
     def __len__(self) -> int:
         return len(self.lineup.shown if self.rows is None else self.rows)

@@ -148,7 +148,11 @@ def test_a_page_that_the_log_has_not_seen():
     assert report.status == "mixed" and "online test" in report.verdict
     assert "reordering alone" not in report.html
     log = BannerLog(df, policy=cfd.Uniform())
-    assert make_report(df[list(scores)], log=log, baseline="production").winner == "near"
+    report = make_report(df[list(scores)], log=log, baseline="production")
+    assert (
+        report.winner == "near"
+        and f"leaves out the {report.never_shown['near']:.0%}" in report.verdict
+    )
     blank = df[["production", "new"]].where(df["position"].notna())
     report = make_report(blank, log=log, baseline="production")
     assert report.never_shown is None and "reordering alone" in report.html
@@ -249,3 +253,37 @@ def test_names_stay_as_given_and_the_dict_is_plain_json(df, log):
     assert [row["model"] for row in figures["segments"]] == [5.5, None, 5.5, None]
     assert figures["paired_lift"][3]["lift"] == report.paired_lift["lift"].iloc[3]
     assert make_report(scores, log=log, baseline=None).status == "worse"
+
+
+def test_segments_with_their_own_curves_need_a_layout():
+    rng = np.random.default_rng(0)
+    quality, noise = rng.normal(size=(2, 10_000, 4))
+    df = worlds.sliced(worlds.appeal_of(quality), quality + noise, 1, rng, new=quality)
+    df["phone"] = df["banner"] % 2 == 0
+    df["click"] &= ~df["phone"] | (rng.random(len(df)) < 1 / (1 + df["position"]))
+    scores, options = df[["production", "new"]], {"baseline": "production", "by": df["phone"]}
+    with pytest.warns(ReliabilityWarning, match="False keeps [34].* that True keeps.*layout="):
+        report = make_report(scores, log=BannerLog(df, policy=cfd.Uniform()), **options)
+    assert report.status == "unreliable"
+    assert (
+        make_report(scores, log=BannerLog(df, **SLICE, layout="phone"), **options).winner == "new"
+    )
+
+
+def test_the_arms_of_a_test_are_no_segments():
+    policy = cfd.ABTest({"a": 0.5, "b": 0.5})
+    df = make_banner_log(8000, n_slots=4, n_candidates=4, logger=policy, random_state=0)
+    arm = (df["a"] == df["position"]).groupby(df["banner"]).transform("all")
+    log, scores = BannerLog(df, policy=policy, position_curve="fit"), df[["logging_score", "x0"]]
+    with pytest.warns(ReliabilityWarning) as caught:
+        assert make_report(scores, log=log, baseline="x0", by=arm).status == "unreliable"
+    assert "not by the arm" in str(caught[-1].message)
+
+
+def test_an_array_beside_reordered_features(df, log):
+    table = df.sample(frac=1, random_state=0)
+    scores = {"old": table["relevance"].to_numpy(), "new": "x0"}
+    with pytest.warns(ReliabilityWarning, match="model 'old' have no index"):
+        assert make_report(scores, log=log, baseline="old", X=table).status == "unreliable"
+    report = make_report(scores, log=log, baseline="old", X=table, y_true=table["click"])
+    assert report.status == "worse"
