@@ -62,7 +62,7 @@ class Decide(Compare):
         baseline = self.number_of(self.baseline)
         traffic = sums["traffic"]
         unshown = never_shown(traffic)
-        unseen = lifts.rare_shares() if self.schema.resample == "banner" else unshown
+        unseen = lifts.rare_shares()[:, None] if self.schema.resample == "banner" else unshown
         candidates = find_candidates(comparison, lifts, baseline, unseen)
         leader = find_leader(candidates, lifts)
         segments = own_segments = None
@@ -104,7 +104,7 @@ class Decide(Compare):
             segments=segments,
             never_shown=None
             if np.isnan(unshown).all()
-            else pd.Series(unshown, self.index, name="never_shown"),
+            else pd.Series(unshown[:, 0], self.index, name="never_shown"),
             caveats=tuple(caveats),
             assumed=tuple(assumptions(traffic, self.schema, self.names, not_refitted, blind)),
             facts={

@@ -33,7 +33,8 @@ def with_segments(models: Sequence[Scored], view: View, by: Any) -> list[Scored]
     view.refuse_rows(
         shown & (segment[view.banner] != codes),
         "by varies within a banner",
-        "Give all rows of a banner one label, such as its device, in the order of the scores.",
+        "Give all rows of a banner one label, such as its device. If the rows are not in the log's "
+        "order, pass a pandas Series.",
     )
     banners = models[0].view.banners
     view.refuse(

@@ -22,7 +22,7 @@ def measure_traffic(models: Sequence[Scored]) -> Sums:
         # A policy that favours no product makes no claim that its own placebo could refute.
         "prefers": view.schema.check
         and np.any(np.abs(view.placebo.lead) > view.contents.drawing.tie_tolerance),
-        "unshown": np.zeros((len(models), 2)),  # those with a score, and those on top
+        "unshown": np.zeros((len(models), 3)),  # with a score, on the page, and in its first slot
     }
     if view.time is not None and view.time.dtype.kind == "M":
         days = view.time[view.banners].astype("datetime64[D]")
@@ -31,14 +31,16 @@ def measure_traffic(models: Sequence[Scored]) -> Sums:
         is_unshown = view.lineup.in_order(~view.lineup.shown).astype(np.float64)
         for own, model in zip(sums["unshown"], models, strict=True):
             own[0] = np.count_nonzero(np.isfinite(model.score) & ~model.view.shown)
-            own[1] = model.view.share_on_top(model.score, view.banners, is_unshown) if own[0] else 0
+            pages = (view.n_shown[view.banners], np.ones_like(view.banners)) if own[0] else ()
+            for k, n_slots in enumerate(pages, 1):
+                own[k] = model.view.share_on_top(model.score, view.banners, is_unshown, n_slots)
     return sums
 
 
 def never_shown(sums: Sums) -> np.ndarray:
-    """The share of each model's page. NaN for a model that scores no unshown row."""
-    scored, on_top = sums["unshown"].T
-    return np.where(scored > 0, on_top / sums["slots"], np.nan)
+    """The share of each model's page, then of its first slot. NaN if it scores no unshown row."""
+    shares = sums["unshown"][:, 1:] / [sums["slots"], sums["banners"]]
+    return np.where(sums["unshown"][:, :1] > 0, shares, np.nan)
 
 
 def assumptions(

@@ -29,7 +29,7 @@ class Candidate:
     method: str | None
     click_side: int
     unseen: float  # the share of its page that the log has not seen
-    more_unseen: float  # that, less the baseline's
+    more_unseen: float  # that less the baseline's; or the same for the first slot, if more
 
     @property
     def status(self) -> str:
@@ -47,7 +47,7 @@ class Candidate:
 def find_candidates(
     comparison: ModelComparison, lifts: Lifts, baseline: int, unseen: np.ndarray
 ) -> list[Candidate]:
-    """The best disagreement first."""
+    """The best disagreement first. ``unseen`` has a row a model, as ``never_shown`` gives it."""
     names = lifts.task.names
     alpha = 1 - comparison.confidence_level
     others = [m for m in range(len(names)) if m != baseline]
@@ -72,8 +72,8 @@ def find_candidates(
             gain=gain,
             method=methods[k],
             click_side=int(click_side),
-            unseen=unseen[m],
-            more_unseen=unseen[m] - np.nan_to_num(unseen[baseline]),
+            unseen=unseen[m, 0],
+            more_unseen=(unseen[m] - np.nan_to_num(unseen[baseline])).max(),
         )
         candidates.append(candidate)
     return sorted(candidates, key=lambda candidate: candidate.figures["difference"])

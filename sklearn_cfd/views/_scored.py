@@ -46,8 +46,9 @@ class Scored:
     def count_rare(self) -> Sums:
         """On a sample, the model's slots, and those that go to candidates hardly ever shown."""
         banners, rare = self.view.rarely_shown
-        n_rare = self.view.share_on_top(self.score, banners, rare)
-        return {"rare": n_rare, "slots": self.view.n_shown[banners].sum()}
+        n_slots = self.view.n_shown[banners]
+        n_rare = self.view.share_on_top(self.score, banners, rare, n_slots)
+        return {"rare": n_rare, "slots": n_slots.sum()}
 
     @cached
     def places(self) -> tuple[Ints, Ints, Floats]:

@@ -196,12 +196,11 @@ class View:
         firsts = self.lineup.starts[banners]
         return _clicks.place(score, self.row_of_entry, firsts, self.law.n_products[banners], ranks)
 
-    def share_on_top(self, score: Floats, banners: Ints, marked: Floats) -> float:
+    def share_on_top(self, score: Floats, banners: Ints, marked: Floats, n_slots: Ints) -> float:
         """``_clicks.share_on_top``, among all of these banners' rows that are here."""
         firsts = self.lineup.starts[banners]
         sizes = self.lineup.starts[banners + 1] - firsts
         score = np.append(score, np.nan) if self.is_slice else score
-        n_slots = self.n_shown[banners]
         return _clicks.share_on_top(score, self.row_of_entry, firsts, sizes, n_slots, marked)
 
     @cached

@@ -153,6 +153,10 @@ def test_a_page_that_the_log_has_not_seen():
         report.winner == "near"
         and f"leaves out the {report.never_shown['near']:.0%}" in report.verdict
     )
+    first = (worlds.ranks(x0) == 11) & (rng.random((len(x0), 1)) < 0.5)  # poor, and half the time
+    models = {"production": x0.ravel(), "new": (x0 + 0.2 * x1 + 99 * first).ravel()}
+    report = make_report(models, log=log, baseline="production")
+    assert report.never_shown["new"] < 0.25 and report.status == "mixed"
     blank = df[["production", "new"]].where(df["position"].notna())
     report = make_report(blank, log=log, baseline="production")
     assert report.never_shown is None and "reordering alone" in report.html
