@@ -1,6 +1,6 @@
 import numpy as np
 
-from sklearn_cfd._typing import Floats, Ints
+from sklearn_cfd._typing import Bools, Floats, Ints
 
 def place(
     score: Floats, rows: Ints | None, firsts: Ints, sizes: Ints, ranks: Ints
@@ -20,3 +20,4 @@ def add_rows(
 def add_outer(
     starts: np.ndarray, columns: np.ndarray, values: Floats, scale: Floats, out: Floats
 ) -> None: ...
+def has_repeats(rank: Ints, starts: Ints, absent: int) -> Bools: ...

@@ -5,8 +5,8 @@ is None where they are the same.
 """
 
 from libc.math cimport isfinite
-from libc.stdint cimport int32_t, int64_t
-from libcpp.algorithm cimport nth_element
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libcpp.algorithm cimport nth_element, sort
 from libcpp.vector cimport vector
 
 import numpy as np
@@ -124,3 +124,27 @@ def add_outer(const index[::1] starts, const index[::1] columns, const double[::
                 target = &out[columns[j], 0]
                 for k in range(starts[i], starts[i + 1]):
                     target[columns[k]] += factor * values[k]
+
+
+def has_repeats(const int64_t[::1] rank, const int64_t[::1] starts, int64_t absent):
+    """Whether each banner holds some rank twice. Only `absent` may repeat."""
+    result = np.zeros(starts.shape[0] - 1, dtype=np.bool_)
+    cdef uint8_t[::1] out = result.view(np.uint8)
+    cdef vector[int64_t] deep
+    cdef int64_t b, j
+    cdef uint64_t seen, twice
+    with nogil:
+        for b in range(out.shape[0]):
+            seen = twice = 0
+            deep.clear()
+            for j in range(starts[b], starts[b + 1]):
+                if 0 <= rank[j] < 64:
+                    twice |= seen & (1ULL << rank[j])
+                    seen |= 1ULL << rank[j]
+                elif rank[j] != absent:
+                    deep.push_back(rank[j])
+            sort(deep.begin(), deep.end())
+            for j in range(1, <int64_t>deep.size()):
+                twice |= deep[j] == deep[j - 1]
+            out[b] = twice != 0
+    return result

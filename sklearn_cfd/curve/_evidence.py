@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_cfd._arrays import ranges
+from sklearn_cfd._kernels import _clicks
 from sklearn_cfd._sums import ByCluster, Sums
 from sklearn_cfd._typing import Floats, Ints
 from sklearn_cfd.curve._forwards import contrasts
@@ -118,11 +119,12 @@ def _gram(matrix: sparse.csr_array, scale: Floats) -> Floats:
     """The sum over the rows, each times its scale, of a row's outer product with itself."""
     n_rows, width = matrix.shape
     sizes = np.diff(matrix.indptr)
-    scaled = _scale_rows(matrix, scale)
-    # BLAS multiplies about this much faster than a sparse product does.
-    if 60 * (sizes @ sizes.astype(np.float64)) < n_rows * width**2:
-        return np.asarray((scaled.T @ scaled).toarray())
     gram = np.zeros((width, width))
+    # BLAS multiplies about this much faster than a loop over the entries does.
+    if 8 * (sizes @ sizes.astype(np.float64)) < n_rows * width * max(width, 80):
+        _clicks.add_outer(matrix.indptr, matrix.indices, matrix.data, scale, gram)
+        return gram
+    scaled = _scale_rows(matrix, scale)
     step = max(256, _CHUNK_CELLS // max(width, 1))
     for first in range(0, n_rows, step):
         block = scaled[first : first + step].toarray()

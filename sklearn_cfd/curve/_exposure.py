@@ -44,6 +44,12 @@ class Exposure:
         return np.asarray(self.evidence.given_set @ self.by_cell)
 
     @cached
+    def chance(self) -> Floats:
+        """The policy's chance of putting each clicked product where it was."""
+        q = self.evidence.given_set
+        return q.data[q.indices == np.repeat(self.evidence.cell, np.diff(q.indptr))]
+
+    @cached
     def mean(self) -> Floats:
         """The mean exposure of each click's banner."""
         return np.asarray(self.evidence.shown @ self.by_cell)[self.evidence.kind]

@@ -19,7 +19,7 @@ CURVE = "curve"
 REACH = "reach"
 LEAK = "leak"
 LIFT = "lift"
-CHECKS = (POLICY, DATA, CURVE, REACH, LEAK, LIFT)
+CHECKS = (POLICY, DATA, LEAK, CURVE, REACH, LIFT)
 
 
 @dataclass(frozen=True)

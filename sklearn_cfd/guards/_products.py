@@ -34,7 +34,9 @@ def _had_more(drawing: Drawing, batch: Batch) -> Bools:
     elif kept.keys() == {"log_weight", "log_rest"}:
         # A fitted unshown weight is one number for the whole log.
         if not getattr(rule, "fitted_params", None):
-            more = kept["log_rest"] > kept["log_weight"].max(axis=1) + _LOG_ROUNDING
+            from_total = drawing.recorded.doubtful is not None
+            rounding = _LOG_ROUNDING if from_total else -np.inf
+            more = kept["log_rest"] > kept["log_weight"].max(axis=1) + rounding
     else:
         # Was the last product left out at other times? A user's policy may know only the clicks.
         with suppress(Exception):

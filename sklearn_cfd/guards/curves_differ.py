@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_cfd._errors import Finding
 from sklearn_cfd._statistics import Moments, is_clear
 from sklearn_cfd._sums import Sums
-from sklearn_cfd.guards._base import CURVE, Context, Guard
+from sklearn_cfd.guards._base import CURVE, LEAK, Context, Guard
 from sklearn_cfd.views import Scored
 
 # Curves differ enough to matter where one is the other times the slot to this power.
@@ -33,6 +33,9 @@ class CurvesDiffer(Guard):
         return {"moments": Moments.of(view.pairs.banner, columns)}
 
     def judge(self, sums: Sums, context: Context) -> Iterator[Finding]:
+        # Scores that know the order tilt the clicks too, and that finding names the real cause.
+        if context.found.get(LEAK):
+            return
         if context.rests_on_curve and (gap := _gap(sums, context.n_models)):
             yield Finding(
                 "curves_differ",

@@ -89,7 +89,7 @@ def _looks_scrolled(by_size: dict[int, Sums]) -> bool:
     if sum(by_size[size]["banners"] for size in short) < 0.1 * total:
         return False
     sizes = np.array([size for size in short if by_size[size]["banners"] > 0.002 * total])
-    if not (len(sizes) >= 8 or (sizes[4:] - sizes[:-4] == 4).any()):
+    if not (len(sizes) >= 8 or (sizes[3:] - sizes[:-3] == 3).any()):
         return False
     # Sizes in equal numbers were drawn by design: users do not scroll so.
     banners = np.sort([by_size[size]["banners"] for size in sizes])

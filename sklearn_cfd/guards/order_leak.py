@@ -8,7 +8,7 @@ from sklearn_cfd._errors import Finding
 from sklearn_cfd._sums import Sums
 from sklearn_cfd.guards._base import LEAK, POLICY, Context, Guard
 from sklearn_cfd.guards._placebo import is_off, measure_placebo, placebo_value
-from sklearn_cfd.policies import Uniform
+from sklearn_cfd.policies import Uniform, contexts_of
 from sklearn_cfd.views import Scored
 
 
@@ -52,6 +52,11 @@ class OrderLeak(Guard):
             otherwise = "the declared policy did not make this log"
             if isinstance(context.schema.policy, Uniform):
                 otherwise += ": the banners were not all shuffled"
+            if contexts_of(context.schema.policy):
+                otherwise = (
+                    "and this is the ranker's own logged score, use Repeated(..., feedback=True), "
+                    "with time= and position_curve='fit'"
+                )
             subject = f"{context.model} depend on the displayed order"
             yield _leak(placebo_value(sums), subject, otherwise)
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sklearn_cfd._errors import check_integer, warn, warn_of
+from sklearn_cfd._errors import Finding, check_integer, warn, warn_of
 from sklearn_cfd._formats import upgrade_attributes
-from sklearn_cfd._statistics import Moments, two_sided_p
+from sklearn_cfd._statistics import Moments, is_clear, two_sided_p
 from sklearn_cfd._sums import Sums, add, settle
 from sklearn_cfd._typing import Floats, Ints
 from sklearn_cfd.guards import (
@@ -25,12 +25,13 @@ from sklearn_cfd.guards import (
 )
 from sklearn_cfd.log import BannerLog, align, view_of
 from sklearn_cfd.views import View
-from sklearn_cfd.weighting import NEGLIGIBLE, make_placebo
+from sklearn_cfd.weighting import NEGLIGIBLE, make_placebo, sample_evenly
 
 # Equal weights, once derived from propensities, differ by a rounding error that depends on the
 # slot. Closer preferences than this are ties.
 _SAME = 2e-5
 _CHUNK_PAIRS = 2**21
+_MAX_MARKED = 20_000
 _N_BINS = 20
 
 
@@ -83,6 +84,9 @@ class PolicyCheck:
     @property
     def verdict(self) -> str:
         """The result in words."""
+        for fault in self.faults:  # this one names the cause of an off placebo
+            if getattr(fault, "code", None) == "not_shuffled":
+                return f"Fail. {fault}"
         if self._is_off(MATTERS_IF_ALL_CLICKED if self.all_clicked else MATTERS):
             return f"Fail. {wrong_policy(self.placebo)}"
         if self.faults:
@@ -121,7 +125,7 @@ def check_policy(
 
     Every banner, clicked or not, gets a placebo click of weight ``1 / (rank + 1)`` at each of its
     top ranks. The distance of the result from 0.5 is the bias that a wrong policy leaves in the
-    metric. Banners marked ``shuffled`` are left out.
+    metric. Banners marked ``shuffled`` are tested apart, and only against ``y_score``.
 
     Parameters
     ----------
@@ -154,7 +158,13 @@ def check_policy(
     view = rows.view
     score = None if y_score is None else rows.scores(y_score)
 
-    banners = np.flatnonzero((view.rows_per_banner() > 1) & ~view.contents.drawing.shuffled)
+    drawing = view.contents.drawing
+    banners, marked = (
+        np.flatnonzero((view.rows_per_banner() > 1) & (drawing.shuffled == flag)) for flag in (0, 1)
+    )
+    # Beside a fixed ranker, the marked banners are all that there is to test.
+    if score is not None and not drawing.random[banners].any():
+        banners = marked
     all_clicked = bool(len(banners) and np.isin(banners, view.pairs.banner).all())
     if all_clicked:
         warn(
@@ -169,9 +179,8 @@ def check_policy(
     sums = settle(add(*parts), view.cluster)
     if not sums["decided"] > NEGLIGIBLE:
         raise ValueError(
-            "There is nothing to check: every banner is marked shuffled, or the policy and "
-            "y_score favour no product over another. Pass the production ranker's score as "
-            "y_score, on a log with banners that are not marked shuffled."
+            "There is nothing to check: no order is random, or the policy and y_score favour no "
+            "product over another. Pass the production ranker's score as y_score."
         )
 
     moments = sums["moments"]
@@ -192,7 +201,23 @@ def check_policy(
     )
     # A wrong policy's errors can cancel in this one figure. A slice is judged on its own.
     faults = () if view.is_slice else tuple(by_check(log_findings(view))[POLICY])
+    if score is not None and len(marked):
+        faults += _unshuffled(view, score, sample_evenly(marked, _MAX_MARKED), n_ranks)
     return PolicyCheck(placebo, error, p_value, len(banners), placement, all_clicked, faults)
+
+
+def _unshuffled(view: View, score: Floats, marked: Ints, n_ranks: int) -> tuple[Finding, ...]:
+    moments = settle(_measure(view, score, marked, n_ranks), view.cluster)["moments"]
+    bias = moments.ratio("errors", "weight") - 0.5
+    error = moments.std_error("errors", "weight")
+    bar = MATTERS_IF_ALL_CLICKED if np.isin(marked, view.pairs.banner).all() else MATTERS
+    if abs(bias) < bar or not is_clear(bias, error, moments.effective_clusters("weight")):
+        return ()
+    cause = (
+        f"On the banners marked as shuffled, y_score gets a placebo of {0.5 + bias:.3f} where 0.5 "
+        "is right. They were not really shuffled, or y_score has seen the order."
+    )
+    return (Finding("not_shuffled", cause, "Mark only those displayed in a fresh shuffle."),)
 
 
 def _measure(view: View, score: Floats | None, banners: Ints, n_ranks: int) -> Sums:

@@ -91,6 +91,6 @@ class _Lift(Task):
         lifts = Lifts(self, sums, fit)
         if self.check:
             findings[DATA].extend(too_few(lifts.n_clusters, self.schema.is_clustered))
-            findings[LIFT].extend(lifts.findings())
+            findings[LIFT].extend(lifts.findings(findings))
             warn_of(findings)
         return lifts

@@ -7,12 +7,12 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from sklearn_cfd._errors import Finding
+from sklearn_cfd._errors import Finding, Findings
 from sklearn_cfd._statistics import effective_count, t_quantile, two_sided_p
 from sklearn_cfd._sums import Sums
 from sklearn_cfd._typing import Floats
 from sklearn_cfd.curve import Fit
-from sklearn_cfd.guards import tilted_models
+from sklearn_cfd.guards import LEAK, tilted_models
 from sklearn_cfd.inspection import Task, two_levels
 from sklearn_cfd.lift._support import is_supported
 from sklearn_cfd.metrics import Ratios
@@ -155,8 +155,10 @@ class Lifts:
         bar = 0.001 / len(self.estimates)
         return any(abs(np.log(gap.ratio)) > 0.01 and gap.p_value < bar for gap in gaps)
 
-    def findings(self) -> Iterator[Finding]:
+    def findings(self, found: Findings) -> Iterator[Finding]:
         """No advice names a method that has no support for its models."""
+        if found.get(LEAK):  # it sets the methods apart by itself
+            return
         models = range(len(self.estimates))
         for method in METHODS:
             if own := [m for m in models if self.disagree(m) and self.supported(m)[-1] == method]:

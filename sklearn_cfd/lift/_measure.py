@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_cfd._sums import Sums
 from sklearn_cfd._typing import Bools
 from sklearn_cfd.curve import Term
-from sklearn_cfd.lift._methods import WEIGHTED, weights
+from sklearn_cfd.lift._methods import WEIGHTED, model_chance, weights
 from sklearn_cfd.lift._support import measure_support
 from sklearn_cfd.metrics import Metric, sum_terms
 from sklearn_cfd.views import Scored, View
@@ -27,7 +27,11 @@ def measure_lift(models: Sequence[Scored]) -> Sums:
         support |= {(m, "curve"): model.count_rare() for m, model in enumerate(models)}
     for method in WEIGHTED:
         by_model = None
-        if method not in unknown:
+        if method == "slot" and view.exposure is not None and method not in unknown:
+            # The curve's evidence holds the logger's chances already.
+            inverse = counted[pairs.banner] / np.maximum(view.exposure.chance[view.clicks], 1e-30)
+            by_model = [model_chance(method, m.places, pairs.rank) * inverse for m in models]
+        elif method not in unknown:
             places = [model.places for model in models]
             by_model = weights(view, method, places, pairs.banner, pairs.rank, counted)
         if by_model is None:

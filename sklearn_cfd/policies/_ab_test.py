@@ -69,7 +69,8 @@ class ABTest(Policy):
     def _arms(self, banners: Banners) -> tuple[Ints, Floats]:
         """The ranks as [arm, banner, product], and each arm's chance given the products."""
         ranks = np.array([banners[name] for name in self.shares])
-        fits = np.count_nonzero(ranks < banners.n_shown, axis=2) == banners.n_shown
+        # NumPy reduces a short last axis slowly, and einsum does not.
+        fits = np.einsum("abj->ab", ranks < banners.n_shown, dtype=np.intp) == banners.n_shown
         chance = fits * np.array(list(self.shares.values()))[:, None]
         return ranks, chance / np.maximum(chance.sum(axis=0), 1e-300)
 
@@ -86,7 +87,8 @@ class ABTest(Policy):
 
     def prefix_probabilities(self, banners: Banners, rank: int) -> Floats:
         ranks, chance = self._arms(banners)
-        return (chance * (ranks[:, :, : rank + 1] == np.arange(rank + 1)).all(axis=2)).sum(axis=0)
+        agree = np.einsum("abj->ab", ranks[:, :, : rank + 1] == np.arange(rank + 1), dtype=np.intp)
+        return (chance * (agree > rank)).sum(axis=0)
 
     def could_have_shown(self, banners: Banners) -> Bools:
         return self.prefix_probabilities(banners, banners.n_shown - 1) > 0
@@ -95,7 +97,8 @@ class ABTest(Policy):
         return rank_preference(banners[self.columns[0]])
 
     def record_columns(self, table: SortedTable) -> Recorded:
-        return Recorded(dict(zip(self.columns, table.ranks(self.columns), strict=True)))
+        ranks = [rank.astype(np.uint32) for rank in table.ranks(self.columns)]
+        return Recorded(dict(zip(self.columns, ranks, strict=True)))
 
     def serve_requests(self, requests: Requests) -> Served:
         orders, ranks = np.stack(

@@ -160,6 +160,7 @@ def record(
             f"{drawing.law.rules[number]!r} could not have shown a banner",
             "Check its columns, and that ranks count from the same number as the positions. If "
             "another rule served some banners, declare both with Switched, or pass "
-            "impossible='skip'.",
+            "impossible='skip'. If the lists were cut by scrolling or at the last click, log every "
+            "served slot.",
         )
     return replace(drawing, skipped=ruled_out) if ruled_out.any() else drawing

@@ -18,7 +18,7 @@ EXACT, LOOSEST = 1e-9, 1e-3
 # clipping there changes nothing, and keeps any logit within the range of a double.
 REACH = 300.0
 # From this size one row by quadrature is faster than every rank by the DP.
-_ROW_CROSSOVER = 15
+_ROW_CROSSOVER = 14
 
 
 def rank_probabilities(

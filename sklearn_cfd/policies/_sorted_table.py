@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_cfd._arrays import places
+from sklearn_cfd._kernels import _clicks
 from sklearn_cfd._tables import Table, as_numbers
 from sklearn_cfd._typing import Bools, Columns, Floats, Ints
 from sklearn_cfd.impressions import Impressions, refuse
@@ -141,11 +142,8 @@ class SortedTable:
         )
         rank -= base
         rank[absent] = self.ABSENT
-        key = self.spread(np.arange(len(self.n_shown)) * (2 * self.ABSENT))
-        key += rank
-        key.sort()
-        self.refuse_entries(
-            np.append(key[1:] == key[:-1], False) & (key & self.ABSENT == 0),
+        self.refuse(
+            _clicks.has_repeats(rank, self.starts, self.ABSENT) & self.governed,
             f"Column {column!r} has a repeated rank",
             "Give each product its own place in the ranker's order, with ties broken as it did.",
         )

@@ -55,7 +55,7 @@ class Decide(Compare):
         caveats = findings.pop(LIFT, [])
         comparison = super().conclude(sums, fit, findings)
         lifts = Lifts(self, sums, fit)
-        caveats += lifts.findings() if self.check else []
+        caveats += lifts.findings(findings) if self.check else []
         # A method without support gives no number, which is no fault of the log.
         warn_of({LIFT: [finding for finding in caveats if finding.code != "order_rarely_shown"]})
 
@@ -84,7 +84,7 @@ class Decide(Compare):
             leader,
             lifts,
             baseline,
-            traffic["banners"],
+            traffic,
             caveats,
             losing,
             leader.name in self.estimators and not self.out_of_fold,

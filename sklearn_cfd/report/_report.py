@@ -61,6 +61,8 @@ class Report:
     >>> report = make_report(df[["x0", "x7"]], log=BannerLog(df, policy=Uniform()), baseline="x7")
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     report.save(f"{folder}/report.html")
+    >>> report.to_dict()["status"]
+    'better'
     """
 
     winner: Hashable | None

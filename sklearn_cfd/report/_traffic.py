@@ -87,9 +87,14 @@ def assumptions(
     if schema.position_curve is not None and not isinstance(schema.position_curve, str):
         said.append("The position curve that was given is right for this traffic.")
     if len(sums["sizes"]) > 1 and "cut_lists" not in schema.waive:
-        said.append("The shorter lists were served so, and not cut where the user stopped.")
+        said.append(
+            "The shorter lists were served so. Lists cut by scrolling can look just the same."
+        )
     if not schema.is_clustered:
-        said.append("Banners are independent. If users come back, the intervals may be too narrow.")
+        said.append(
+            "Banners are independent, and no click was copied to another. If users come back, the "
+            "intervals may be too narrow."
+        )
     said.append(
         "A click depends on a product's own appeal and its slot, and little on its neighbours. The "
         "log shows only gross breaches of that."

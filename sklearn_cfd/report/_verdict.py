@@ -9,6 +9,7 @@ from scipy import special
 
 from sklearn_cfd._errors import Finding, counted
 from sklearn_cfd._statistics import holm
+from sklearn_cfd._sums import Sums
 from sklearn_cfd.inspection import ModelComparison
 from sklearn_cfd.lift import Estimate, Lifts
 
@@ -110,7 +111,7 @@ class Headline:
     leader: Candidate
     lifts: Lifts
     baseline: int
-    n_banners: int
+    traffic: Sums
     caveats: Sequence[Finding]
     losing_segments: Sequence[Hashable]
     is_fitted: bool  # the leader came as a fitted estimator
@@ -155,6 +156,8 @@ class Headline:
                 f"That leaves out the {leader.unseen:.0%} of its page that would go to products "
                 "which this log cannot vouch for, and which could reverse it."
             )
+        if len(self.traffic["sizes"]) > 4 and "cut_lists" not in self.lifts.task.schema.waive:
+            said.append("The lists come in many sizes: if scrolling cut them, that may be wrong.")
         if self.is_fitted:
             said.append("That holds only if it was not trained on these banners.")
         if self.losing_segments:
@@ -203,7 +206,7 @@ class Headline:
     def _undecided(self) -> list[str]:
         model, baseline = self._names
         gap = detectable_gap(self.leader, self.lifts.task.confidence_level, len(self.candidates))
-        needed = float(f"{4 * self.n_banners:.2g}")
+        needed = float(f"{4 * self.traffic['banners']:.2g}")
         return [
             f"This log cannot tell whether {model} beats {baseline}. It could have shown a gap of "
             f"{100 * gap:.2g} points of disagreement; half that needs about {needed:,.0f} banners."

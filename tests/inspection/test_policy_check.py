@@ -5,6 +5,7 @@ from scipy import stats
 
 from sklearn_cfd import (
     BannerLog,
+    Deterministic,
     PlackettLuce,
     PolicyCheck,
     ReliabilityWarning,
@@ -104,3 +105,14 @@ def test_a_clear_misfit_among_clicked_banners_is_no_pass():
     check = PolicyCheck(placebo=0.539, all_clicked=True, **figures)
     assert not check.passed and check.verdict.startswith("Cannot tell. The placebo is 0.539")
     assert "fits" not in PolicyCheck(placebo=0.505, **figures).verdict
+
+
+@pytest.mark.parametrize("logger", [Deterministic(), None])
+def test_marked_banners_are_tested_against_a_score(logger, policy):
+    df = make_banner_log(3000, n_slots=4, logger=logger, shuffled_share=0.2, random_state=0)
+    options = {"policy": logger or policy, "shuffled": "shuffled", "check": False}
+    assert check_policy(BannerLog(df, **options), y_score=df["logging_score"]).passed
+    cached = df.groupby("banner")["logging_score"].rank(ascending=False) - 1
+    df["position"] = cached.where(df["shuffled"], df["position"])
+    check = check_policy(BannerLog(df, **options), y_score=df["logging_score"])
+    assert not check.passed and "shuffled" in check.verdict and "temperature" not in check.verdict

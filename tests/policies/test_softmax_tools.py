@@ -58,7 +58,7 @@ def test_it_says_when_the_orders_are_no_softmax():
     ):
         with pytest.warns(cfd.ReliabilityWarning) as caught:
             BannerLog(make_banner_log(3000, logger=logger, random_state=0), policy=FITTED)
-        assert "plainly no softmax" in str(caught[-1].message)
+        assert any("plainly no softmax" in str(warning.message) for warning in caught)
 
 
 def test_draw_banner_follows_the_softmax_and_records_enough():
