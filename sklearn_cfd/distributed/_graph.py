@@ -45,7 +45,9 @@ def total(sums: list[Any], regroup: bool = False) -> Sums:
 
     if regroup:
         n = min(len(sums), _MAX_BUCKETS)
-        pieces = [dask.delayed(_split, nout=n + 1)(part, n) for part in sums]
+        pieces = [list(dask.delayed(_split, nout=n + 1)(part, n)) for part in sums]
+        # Take each partition's pieces apart first, or every bucket reads them all back from disk.
+        (pieces,) = dask.persist(pieces)
         buckets = [dask.delayed(_settle)(*(piece[k] for piece in pieces)) for k in range(n)]
         sums = [piece[n] for piece in pieces] + buckets
     while len(sums) > 1:
