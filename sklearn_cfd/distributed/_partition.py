@@ -12,6 +12,7 @@ from sklearn_cfd._tables import Table, as_list
 from sklearn_cfd.curve import Evidence, Exposure, Fit, Slots
 from sklearn_cfd.distributed._graph import Parcel
 from sklearn_cfd.distributed._ids import hash_ids
+from sklearn_cfd.distributed._in_place import sample_ids
 from sklearn_cfd.distributed._models import Fitted
 from sklearn_cfd.guards import measure_log
 from sklearn_cfd.impressions import Lineup, read_impressions
@@ -30,6 +31,7 @@ class Plan:
     models: dict[Hashable, Hashable | Fitted]
     sample_weight: Hashable | None = None
     by: Hashable | None = None
+    in_place: bool = False  # the user says that the banners are whole without a shuffle
     categories: dict[Hashable, pd.CategoricalDtype] = field(default_factory=dict)  # of features
     whole: WholeLog | None = None
     largest_value: float = 1.0
@@ -82,7 +84,9 @@ def measure(frame: pd.DataFrame, kept: Parcel | None, plan: Plan) -> Sums | None
     if not len(frame):
         return None
     view, counts = _view(frame, plan, None if kept is None else kept.contents.evidence)
-    sums = {"counts": counts, "task": plan.task.sums(_score(frame, view, plan))}
+    sums: Sums = {"counts": counts, "task": plan.task.sums(_score(frame, view, plan))}
+    if plan.in_place:
+        sums["ids"] = sample_ids(frame, as_list(plan.schema.banner), plan.id_columns)
     if plan.task.check:
         sums["log"] = measure_log(View(view.contents))
     return _by_cluster(sums, _clusters(frame, view.lineup, plan))

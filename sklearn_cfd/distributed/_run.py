@@ -16,6 +16,7 @@ from sklearn_cfd.distributed._contexts import shuffle_by_context
 from sklearn_cfd.distributed._errors import whole_log_error
 from sklearn_cfd.distributed._graph import can_spill, each, shuffle, total
 from sklearn_cfd.distributed._ids import without_categories
+from sklearn_cfd.distributed._in_place import require_in_place, sample_ids
 from sklearn_cfd.distributed._models import Fitted, alias, read_model, with_categories
 from sklearn_cfd.distributed._partition import Plan
 from sklearn_cfd.distributed._scan import scan, scanned_columns, with_scan
@@ -58,9 +59,9 @@ def run(
 
     has_contexts = bool(contexts_of(schema.policy))
     in_place = partitioned_by_banner and not has_contexts
-    scanned = frame[scanned_columns(plan, in_place)].to_delayed()
-    facts = total(each(scanned, scan, replace(plan, models={}), in_place))
-    plan = with_scan(plan, facts)
+    scanned = frame[scanned_columns(plan)].to_delayed()
+    facts = total(each(scanned, scan, replace(plan, models={})))
+    plan = replace(with_scan(plan, facts), in_place=in_place)
     banners = frame
     if plan.categories and not in_place:
         banners = banners.map_partitions(partial(_recode, categories=plan.categories))
@@ -69,16 +70,21 @@ def run(
     elif not in_place:
         banners = shuffle(banners, as_list(schema.banner))
 
-    passes = _Passes(banners.to_delayed(), plan, is_shuffled=not in_place)
+    passes = _Passes(banners.to_delayed(), plan)
     try:
         if plan.wants_curve:
             passes.find_curve(facts["slots"])
         sums = passes.measure()
     except ValueError as error:
+        if in_place:  # a banner that was cut in two fails other checks
+            ids = as_list(schema.banner)
+            require_in_place(total(each(passes.parts, sample_ids, ids, plan.id_columns)))
         # Slots that were counted from bad rows can fail a curve before the rows are checked.
         if isinstance(error, BannerError) or (plan.wants_curve and passes.plan.fit is None):
             raise (whole_log_error(frame, passes.parts, plan) or error) from None
         raise
+    if in_place:
+        require_in_place(sums["ids"])
     require_usable(sums["counts"])
     fit = passes.plan.fit
     of_log = judge_log(sums.get("log", {}), Context(schema, fit=fit))
@@ -88,10 +94,9 @@ def run(
 class _Passes:
     """Those over partitions of whole banners. Fitting a curve leaves work for measuring to use."""
 
-    def __init__(self, parts: list[Any], plan: Plan, is_shuffled: bool) -> None:
+    def __init__(self, parts: list[Any], plan: Plan) -> None:
         self.parts = parts
         self.plan = plan
-        self._is_shuffled = is_shuffled
         self._clicks: list[Any] = [None] * len(parts)
 
     def find_curve(self, slot_counts: Sums) -> None:
@@ -120,7 +125,7 @@ class _Passes:
         plan = replace(self.plan, models={}, slots=slots)
         clicks = each(self.parts, _partition.gather_clicks, plan)
         # Keeping the rows saves a second shuffle, but they need not fit in memory.
-        if self._is_shuffled and can_spill():
+        if not plan.in_place and can_spill():
             self.parts, clicks = dask.persist(self.parts, clicks)
         else:
             (clicks,) = dask.persist(clicks)

@@ -1,4 +1,4 @@
-"""A first pass over the ids, positions and weights, for what no partition can tell alone."""
+"""A first pass over the positions, clicks and weights, for what no partition can tell alone."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -8,28 +8,23 @@ import pandas as pd
 
 from sklearn_cfd._sums import Sums
 from sklearn_cfd._tables import Table, as_list
-from sklearn_cfd.distributed._ids import hash_ids
 from sklearn_cfd.distributed._models import alias, common_categories
 from sklearn_cfd.distributed._partition import Plan
 from sklearn_cfd.policies import WholeLog, rank_columns_of
 from sklearn_cfd.views import Schema
 
-_SKETCH = 256
 
-
-def scanned_columns(plan: Plan, sample_ids: bool) -> list[Hashable]:
+def scanned_columns(plan: Plan) -> list[Hashable]:
     schema = plan.schema
     names = [schema.position, *rank_columns_of(schema.policy), *map(alias, plan.categories)]
     if values := as_list(plan.sample_weight) + as_list(schema.value):
         names += [schema.click, *values]
     if plan.wants_curve:
         names += [schema.click, *as_list(schema.layout)]
-    if sample_ids:
-        names += plan.id_columns
     return list(dict.fromkeys(names))
 
 
-def scan(frame: pd.DataFrame, plan: Plan, sample_ids: bool) -> Sums | None:
+def scan(frame: pd.DataFrame, plan: Plan) -> Sums | None:
     if not len(frame):
         return None
     table = Table(frame)
@@ -45,12 +40,8 @@ def scan(frame: pd.DataFrame, plan: Plan, sample_ids: bool) -> Sums | None:
         "shown": np.count_nonzero(~np.isnan(table.numbers(schema.position))),
         "largest": [largest],
         "lowest": {name: [np.fmin.reduce(table.numbers(name), initial=np.inf)] for name in ranks},
-        "ids": [
-            _sample_ids(frame[list(dict.fromkeys(as_list(schema.banner)))]) if sample_ids else {}
-        ],
         "categories": {name: [frame[alias(name)].dtype] for name in plan.categories},
         "slots": _count_slots(frame, schema) if plan.wants_curve else {},
-        "is text": {name: _is_text(frame[name]) for name in plan.id_columns if sample_ids},
     }
 
 
@@ -72,39 +63,9 @@ def _count_slots(frame: pd.DataFrame, schema: Schema) -> Sums:
     return {labels[number]: part for number, part in by_cell.groupby(cells // len(positions))}
 
 
-def _is_text(column: pd.Series) -> set[bool]:
-    return {isinstance(value, str) for value in column.dropna().head(1)}
-
-
-def _sample_ids(ids: pd.DataFrame) -> dict[int, tuple]:
-    """The first id, the last, and those with the smallest hashes, by hash."""
-    hashes = hash_ids(ids, list(ids))
-    firsts = np.flatnonzero(np.append(True, hashes[1:] != hashes[:-1]))
-    smallest = np.argpartition(hashes[firsts], min(_SKETCH, len(firsts) - 1))[:_SKETCH]
-    rows = np.append(firsts[smallest], [0, len(ids) - 1])
-    rows = rows[ids.iloc[rows].notna().all(axis=1).to_numpy()]
-    examples = ids.iloc[rows].itertuples(index=False, name=None)
-    return dict(zip(hashes[rows].tolist(), examples, strict=True))
-
-
 def with_scan(plan: Plan, sums: Sums | None) -> Plan:
     if sums is None:
         raise ValueError("The table has no rows, so the log has no usable pair.")
-    for name, kinds in sums["is text"].items():
-        if len(kinds) > 1:
-            raise ValueError(
-                f"Column {name!r} mixes types of id: it holds text in some partitions only. "
-                "Convert it to one type, such as text."
-            )
-    seen: set[int] = set()
-    for sample in sums["ids"]:
-        for key in seen & sample.keys():
-            banner = sample[key]
-            raise ValueError(
-                f"Banner {banner[0] if len(banner) == 1 else banner!r} has rows in more than one "
-                "partition. Leave partitioned_by_banner=False, so that they are brought together."
-            )
-        seen |= sample.keys()
     lowest = {name: float(min(values)) for name, values in sums["lowest"].items()}
     return replace(
         plan,

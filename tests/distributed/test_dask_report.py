@@ -1,6 +1,7 @@
 """A report on Dask against the same in memory, however the rows are divided."""
 
 import inspect
+import itertools
 
 import dask
 import dask.dataframe as dd
@@ -210,6 +211,16 @@ def test_ids_whose_type_differs_between_partitions(scheduler, whole):
     assert report.comparison.models["tied_share"]["score"] < 0.9
 
 
+def test_a_banner_in_two_files_is_found_though_dask_merges_files_for_a_scan(tmp_path):
+    df = traffic()
+    df[df["banner"] <= 700].to_parquet(tmp_path / "0.parquet")
+    df[df["banner"] >= 700].to_parquet(tmp_path / "1.parquet")
+    frame = dd.read_parquet(tmp_path)
+    scores = {name: name for name in df.select_dtypes(float)}
+    with pytest.raises(ValueError, match="more than one partition"):
+        distributed.compare_models(frame, scores, policy=SOFTMAX, partitioned_by_banner=True)
+
+
 def test_bins_that_differ_between_partitions_are_refused():
     parts = [part.assign(band=pd.cut(part["banner"], 2)) for part in uneven(traffic())[1:]]
     with pytest.raises(ValueError, match="different bins in column 'band'"):
@@ -299,7 +310,7 @@ def test_a_cluster_reads_the_scores_once(threads, tmp_path):
 
 def test_a_frame_that_changes_between_passes_is_refused():
     df = traffic()
-    sizes = iter([100, 200, 300])
+    sizes = itertools.count(100, 100)
     frame = dd.from_map(lambda _: df[df["banner"] < next(sizes)], [0], meta=df[:0])
     with pytest.raises(ValueError, match="other rows when it was read again"):
         distributed.make_report(
