@@ -1,4 +1,4 @@
-"""Compare models on a folder of Parquet files with simulated clicks. Needs the ``dask`` extra."""
+"""Report on a folder of Parquet files with simulated clicks. Needs the ``dask`` extra."""
 
 import tempfile
 from pathlib import Path
@@ -19,9 +19,11 @@ with tempfile.TemporaryDirectory() as folder:
         df[part::4].to_parquet(Path(folder, f"{part}.parquet"), index=False)
 
     # Start a dask.distributed.Client first to run this on a cluster.
-    result = distributed.compare_models(
+    report = distributed.make_report(
         dd.read_parquet(folder),
         {"production": "logging_score", "challenger": challenger},
         policy=PlackettLuce("weight", total_weight="total_weight"),
+        baseline="production",
     )
-print(result)
+print(report.verdict)
+print(report.comparison)
