@@ -30,7 +30,7 @@ from sklearn_cfd.weighting import NEGLIGIBLE, make_placebo, sample_evenly
 # Equal weights, once derived from propensities, differ by a rounding error that depends on the
 # slot. Closer preferences than this are ties.
 _SAME = 2e-5
-_CHUNK_PAIRS = 2**21
+_CHUNK_PAIRS = 2**18
 _MAX_MARKED = 20_000
 _N_BINS = 20
 
