@@ -1,4 +1,4 @@
-// Marginals by the trapezoid rule, one grid node per vector lane. docs/methods.md derives it.
+// Marginals by the trapezoid rule, one grid node per vector lane.
 //
 // With t the arrival of product j and u the time from then until the first unshown candidate,
 //

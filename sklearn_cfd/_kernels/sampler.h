@@ -1,4 +1,4 @@
-// Exact draws of an ordering given the displayed set. docs/methods.md derives it.
+// Exact draws of an ordering given the displayed set.
 //
 // The log of the product in race.h is concave in log x, so its tangent bounds it by a power of
 // x, and the deadline is drawn by rejection from a Gamma variable. Each product then arrives at
