@@ -22,7 +22,7 @@ from sklearn_cfd.distributed._partition import Plan
 from sklearn_cfd.distributed._scan import scan, scanned_columns, with_scan
 from sklearn_cfd.guards import Context, judge_log, waivers
 from sklearn_cfd.inspection import Task
-from sklearn_cfd.policies import contexts_of, require_ranks
+from sklearn_cfd.policies import NewFact, contexts_of, require_ranks
 from sklearn_cfd.views import require_usable
 
 
@@ -70,25 +70,34 @@ def run(
     elif not in_place:
         banners = shuffle(banners, as_list(schema.banner))
 
-    passes = _Passes(banners.to_delayed(), plan)
+    while True:
+        try:
+            return _conclude(frame, _Passes(banners.to_delayed(), plan), facts.get("slots", {}))
+        except NewFact as fact:
+            assert plan.whole is not None
+            plan = replace(plan, whole=replace(plan.whole, facts=plan.whole.facts | {*fact.args}))
+
+
+def _conclude(frame: Any, passes: "_Passes", slot_counts: Sums) -> Any:
+    plan = passes.plan
     try:
         if plan.wants_curve:
-            passes.find_curve(facts["slots"])
+            passes.find_curve(slot_counts)
         sums = passes.measure()
     except ValueError as error:
-        if in_place:  # a banner that was cut in two fails other checks
-            ids = as_list(schema.banner)
+        if plan.in_place:  # a banner that was cut in two fails other checks
+            ids = as_list(plan.schema.banner)
             require_in_place(total(each(passes.parts, sample_ids, ids, plan.id_columns)))
         # Slots that were counted from bad rows can fail a curve before the rows are checked.
         if isinstance(error, BannerError) or (plan.wants_curve and passes.plan.fit is None):
             raise (whole_log_error(frame, passes.parts, plan) or error) from None
         raise
-    if in_place:
+    if plan.in_place:
         require_in_place(sums["ids"])
     require_usable(sums["counts"])
     fit = passes.plan.fit
-    of_log = judge_log(sums.get("log", {}), Context(schema, fit=fit))
-    return task.result(sums["task"], fit, of_log)
+    of_log = judge_log(sums.get("log", {}), Context(plan.schema, fit=fit))
+    return plan.task.result(sums["task"], fit, of_log)
 
 
 class _Passes:

@@ -19,7 +19,7 @@ def scanned_columns(plan: Plan) -> list[Hashable]:
     names = [schema.position, *rank_columns_of(schema.policy), *map(alias, plan.categories)]
     if values := as_list(plan.sample_weight) + as_list(schema.value):
         names += [schema.click, *values]
-    if plan.wants_curve:
+    if plan.wants_curve or schema.resample == "banner":
         names += [schema.click, *as_list(schema.layout)]
     return list(dict.fromkeys(names))
 
@@ -38,6 +38,9 @@ def scan(frame: pd.DataFrame, plan: Plan) -> Sums | None:
     return {
         "rows": len(frame),
         "shown": np.count_nonzero(~np.isnan(table.numbers(schema.position))),
+        "clicks": np.count_nonzero(table.numbers(schema.click) > 0)
+        if schema.resample == "banner"
+        else None,
         "largest": [largest],
         "lowest": {name: [np.fmin.reduce(table.numbers(name), initial=np.inf)] for name in ranks},
         "categories": {name: [frame[alias(name)].dtype] for name in plan.categories},
@@ -69,7 +72,9 @@ def with_scan(plan: Plan, sums: Sums | None) -> Plan:
     lowest = {name: float(min(values)) for name, values in sums["lowest"].items()}
     return replace(
         plan,
-        whole=WholeLog(lowest[plan.schema.position], sums["rows"], sums["shown"], lowest),
+        whole=WholeLog(
+            lowest[plan.schema.position], sums["rows"], sums["shown"], lowest, sums["clicks"]
+        ),
         largest_value=max(sums["largest"]) or 1,
         categories={
             name: common_categories(name, dtypes, plan.models)

@@ -2,7 +2,7 @@
 
 # The protocol comes first, because the built-in policies import it from here, as a user's would.
 from sklearn_cfd.policies._base import Banners, Policy, PolicyTags, Recorded, Requests, Uniform
-from sklearn_cfd.policies._sorted_table import SortedTable, WholeLog
+from sklearn_cfd.policies._sorted_table import NewFact, SortedTable, WholeLog
 
 # isort: split
 from sklearn_cfd.policies._ab_test import ABTest

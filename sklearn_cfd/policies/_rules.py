@@ -103,6 +103,7 @@ def record_rules(
         own = np.flatnonzero(rule_of == k)
         part = _take(table, impressions, own, rules[k].columns)
         sorted_part = SortedTable(*part, shuffled[own], with_candidates, whole)
+        sorted_part.rule = k
         # Another rule's unshown rows say nothing of this one's.
         sorted_part.has_unshown = not sorted_part.shown.all()
         recorded = _recorded(rules[k], sorted_part)

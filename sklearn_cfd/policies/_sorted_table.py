@@ -23,6 +23,12 @@ class WholeLog:
     n_rows: int
     n_shown: int
     lowest_ranks: dict[Hashable, float]  # by column
+    n_clicks: int | None = None  # counted only under resample="banner"
+    facts: frozenset[Hashable] = frozenset()  # those of SortedTable.anywhere that hold
+
+
+class NewFact(Exception):
+    """One partition shows what all must know, so the pass over them must start again."""
 
 
 class SortedTable:
@@ -64,6 +70,7 @@ class SortedTable:
         lineup = self._lineup = impressions.lineup
         self._table = table
         self._whole = whole
+        self.rule = 0  # its number, under Switched
         self.starts = lineup.starts
         self.shown = lineup.in_order(lineup.shown)
         self.n_shown = lineup.n_shown
@@ -101,6 +108,17 @@ class SortedTable:
         """The same by banner, for columns that must not vary within one."""
         fix = "Give every row of a banner the same value."
         return self._lineup.per_banner(self._table.ids(columns)[0], columns, fix)
+
+    def anywhere(self, name: Hashable, here: bool) -> bool:
+        """Whether the fact of this name holds anywhere in the log, given whether it holds ``here``.
+
+        On Dask, the first partition that shows it makes all of them start again.
+        """
+        if self._whole is None:
+            return here
+        if here and (self.rule, name) not in self._whole.facts:
+            raise NewFact((self.rule, name))
+        return (self.rule, name) in self._whole.facts
 
     def ranks(self, columns: Sequence[Hashable], may_run_out: bool = False) -> list[Ints]:
         """Rank columns by entry, checked, from 0, and ``ABSENT`` where missing.

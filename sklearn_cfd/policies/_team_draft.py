@@ -69,7 +69,7 @@ class TeamDraft(Policy):
         # With a row for every candidate, each ranker's last product is known.
         ending = np.full(len(firsts), _loggers.ANY_ENDING, dtype=np.intc)
         if not table.with_candidates:
-            if not (_ran_out(table, a) or _ran_out(table, b)):
+            if not table.anywhere("a ranker ran out", _ran_out(table, a) or _ran_out(table, b)):
                 return Recorded({"a": a, "b": b})
             ending = _loggers.draft_endings(a, b, firsts, table.n_shown)
         return Recorded({"a": a, "b": b}, {"ending": ending})

@@ -34,6 +34,7 @@ def build(
     share = len(impressions.click) / whole.n_rows if whole else 1
     counts = as_real(table.column(schema.click), "")[impressions.click]
     contents = Contents(schema, impressions, drawing, share, counts)
+    contents.n_clicks_of_log = whole.n_clicks if whole else None
     pairs = contents.weighed(schema.weighting, verbose and schema.position_curve is None)
     skipped = 0 if drawing.skipped is None else int(drawing.skipped[pairs.banner].sum())
     return contents, {"clicks": len(pairs.rank), "skipped": skipped, "usable": pairs.has_usable()}

@@ -45,6 +45,7 @@ class Contents:
         self.impressions = impressions
         self.drawing = drawing
         self.share_of_log = share_of_log  # of the rows
+        self.n_clicks_of_log: int | None = None  # if this is a partition
         self.click_counts = click_counts  # the table's value for each click. It is not stored.
         self.findings: dict[str, list[Finding]] = {}  # by the name of each guard that has run
         self._weighed = {} if pairs is None else {schema.weighting: pairs}

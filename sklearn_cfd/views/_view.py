@@ -211,7 +211,7 @@ class View:
         rare = np.zeros(len(self.lineup.shown))
         for _, batch in self.law.batches(banners):
             shown = sum(self.law.column(batch, rank) for rank in range(batch.n_shown))
-            rare[batch.entries] = shown * len(self.clicks) / share < 10
+            rare[batch.entries] = shown * (self.contents.n_clicks_of_log or len(self.clicks)) < 10
         return banners, rare
 
     def cluster_of(self, banners: Ints) -> Ints:

@@ -145,8 +145,7 @@ def test_every_option(options):
     if "position_gaps" in options:
         df["position"] += 1 + (df["position"] >= df["banner"] % 3)
     options = {"policy": cfd.PlackettLuce("weight"), **options}
-    whole = "resample" not in options
-    assert assert_same_report(df, uneven(df), whole=whole, **options).never_shown.min() > 0
+    assert assert_same_report(df, uneven(df), whole=True, **options).never_shown.min() > 0
 
 
 def test_another_logs_curve_and_estimators(scheduler):

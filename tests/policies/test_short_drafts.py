@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -84,3 +85,15 @@ def test_ranks_cut_at_the_page_lose_nothing_where_no_ranker_ran_out():
     cut = df.assign(a=df["a"].where(df["a"] < 4), b=df["b"].where(df["b"] < 4))
     weights = [view_of(cfd.BannerLog(table, policy=DRAFT)).pairs.weight for table in (df, cut)]
     assert_allclose(*weights)
+
+
+@pytest.mark.filterwarnings("ignore:The verdict covers few pairs")
+def test_on_dask_one_short_draft_tells_every_partition():
+    df = cfd.datasets.make_banner_log(1200, n_slots=4, logger=DRAFT, random_state=0)
+    df = df.assign(a=df["a"].where(df["a"] < 4), b=df["b"].where(df["b"] < 4))
+    before = cfd.compare_models(df[["x0"]], log=cfd.BannerLog(df, policy=DRAFT)).models
+    df.loc[:3, ["a", "b"]] = np.transpose([[0, np.nan, 1, 2], [np.nan, 0, np.nan, np.nan]])
+    near = cfd.compare_models(df[["x0"]], log=cfd.BannerLog(df, policy=DRAFT)).models
+    far = cfd.distributed.compare_models(dd.from_pandas(df, npartitions=4), ["x0"], policy=DRAFT)
+    assert abs(near["disagreement"] - before["disagreement"]).item() > 1e-4
+    assert_allclose(far.models.iloc[:, :2], near.iloc[:, :2], atol=1e-12)
