@@ -120,4 +120,7 @@ def _climb(
         while height(values + step, state := likelihood(values + step)) < floor:
             step /= 2
         values = values + step
-    raise ArithmeticError("The position curve did not converge. Give one as position_curve.")
+    raise ArithmeticError(
+        "The position curve did not converge: too few products change places, as once a retraining "
+        "ranker has settled. Randomise a little, or give a curve as position_curve."
+    )

@@ -1,10 +1,10 @@
 """A banner needs a row for every slot that was served, also where the user never looked."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterator
 from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 
 from sklearn_cfd._errors import Finding
 from sklearn_cfd._sums import Sums, add
@@ -34,11 +34,13 @@ class CutLists(Guard):
         banners = sample_evenly(np.arange(len(view.n_shown)), size)
         layout = view.contents.impressions.layout
         more = had_more(drawing, banners)
-        sampled = {}
-        for number, name in enumerate(layout_names(view)):
-            own = slice(None) if layout is None else layout[banners] == number
-            keys = [drawing.strata[banners[own]], view.n_shown[banners[own]]]
-            sampled[name] = pd.DataFrame({"banners": 1, "more": more[own]}).groupby(keys).sum()
+        layouts = 0 * banners if layout is None else layout[banners]
+        kinds = np.column_stack([layouts, drawing.strata[banners], view.n_shown[banners], more])
+        names = layout_names(view)
+        sampled: Sums = {name: {} for name in names}
+        for (number, rule, size, has_more), count in Counter(map(tuple, kinds.tolist())).items():
+            own = sampled[names[number]].setdefault(rule, {}).setdefault(size, np.zeros(2))
+            own += count, count * has_more
         return {"counts": count_by_size(view), "sampled": sampled}
 
     def judge(self, sums: Sums, context: Context) -> Iterator[Finding]:
@@ -97,11 +99,14 @@ def _looks_scrolled(by_size: dict[int, Sums]) -> bool:
     return exceeds(banners[-third:].sum(), banners[:third].sum(), 1.25)
 
 
-def _left_products_out(by_size: dict[int, Sums], sampled: pd.DataFrame) -> str | None:
+def _left_products_out(by_size: dict[int, Sums], sampled: Sums) -> str | None:
+    """``sampled`` counts, by rule and size, the banners and those that had more products."""
     # By rule, since some rules record nothing of the other products.
-    short = sampled[sampled.index.get_level_values(1) < max(by_size)].groupby(level=0).sum()
-    share = (short["more"] / short["banners"])[short["more"] >= 20].max()
-    if not share >= 0.25:
+    short = [
+        sum((counts for size, counts in own.items() if size < max(by_size)), np.zeros(2))
+        for own in sampled.values()
+    ]
+    if not any(more >= max(20, 0.25 * banners) for banners, more in short):
         return None
     return (
         f"{_scrolled(by_size)}, though the policy's columns show that more products existed for "

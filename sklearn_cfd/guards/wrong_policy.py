@@ -29,12 +29,18 @@ class WrongPolicy(Guard):
         sides = np.bincount(cell, pairs.weight, np.prod(shape)).reshape(shape)
         weight = sides.sum(axis=(0, 1))
         sides[0] = sides[1:].sum(axis=0)  # the ties make way for the whole preference
-        return {k: measure_placebo(view.placebo, s[0], s[1], weight) for k, s in enumerate(sides)}
+        sums = {k: measure_placebo(view.placebo, s[0], s[1], weight) for k, s in enumerate(sides)}
+        if len(view.law.rules) > 1:  # the errors of several rules can cancel too
+            rule = view.law.rule_of[pairs.banner]
+            for k in np.unique(rule).tolist():
+                above, below, own = np.array([*sides[0], weight]) * (rule == k)
+                sums[-1 - k] = measure_placebo(view.placebo, above, below, own)
+        return sums
 
     def judge(self, sums: Sums, context: Context) -> Iterator[Finding]:
         for band, own in sums.items():
             if is_off(own):
-                yield (_wrong_shape if band else wrong_policy)(placebo_value(own))
+                yield (_wrong_shape if band > 0 else wrong_policy)(placebo_value(own))
                 return
 
 

@@ -46,7 +46,8 @@ def read_time(event: Event) -> int | None:
         if type(value) is str and (iso := _ISO.fullmatch(value)):
             return int(pd.Timestamp(iso[1]).as_unit("ns").value)
         number = int(value) if type(value) is str and _MILLISECONDS.fullmatch(value) else value
-        if type(number) in (int, float) and 0 <= number < 2**63 // 10**6:
+        # As milliseconds, a date in seconds would fall in the early 1970s, before every other.
+        if type(number) in (int, float) and (0 <= number < 1e8 or 1e11 <= number < 2**63 // 10**6):
             return int(number) * 10**6 + round(number % 1 * 10**6)
     raise ValueError(
         f"'timestamp' holds {value!r:.40}. Write it in ISO 8601, or as milliseconds since 1970."

@@ -75,7 +75,7 @@ def join_events(
     pandas.DataFrame
         A row for each slot, in the order of ``impressions``, with ``position`` and ``click``.
         Where positions ran on across pages that are separate banners, each page starts from the
-        top again, and ``page`` counts them from 0.
+        top again, and ``page`` counts them from 0, or ``page_number`` if that name is taken.
 
     Examples
     --------
@@ -129,6 +129,11 @@ def join_events(
     given = shown.get(position)
     slots = _showings.number_slots(number, labels, ids[product][0], given, place, shown.get(time))
     first = _showings.first_events(number, slots)
+    if not has_id and len(labels) > max(0.8 * len(number), 10) and np.mean(slots > 1) > 0.2:
+        raise ValueError(
+            f"Nearly every impression has its own {time!r}, so a session and a time do not "
+            "identify a list. Give the rows of a list one time, such as its first, or a banner id."
+        )
     events = Events(ids, first, first != np.arange(len(first)), slots, shown, clicked)
     found = credit(events, product, banners, sessions, time, position)
 
@@ -150,7 +155,7 @@ def join_events(
         number, slots[kept].astype(np.int64, copy=False)
     )
     if page is not None:
-        result.setdefault("page", page)
+        result["page_number" if "page" in result else "page"] = page
     table = pd.DataFrame(result | {"click": click[kept].astype(np.int64)}, copy=False)
     table.attrs["dropped"] = losses.as_dict()
     return table

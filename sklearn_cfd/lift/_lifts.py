@@ -14,10 +14,11 @@ from sklearn_cfd._typing import Floats
 from sklearn_cfd.curve import Fit
 from sklearn_cfd.guards import LEAK, tilted_models
 from sklearn_cfd.inspection import Task, two_levels
-from sklearn_cfd.lift._support import is_supported
+from sklearn_cfd.lift._support import expected_error
 from sklearn_cfd.metrics import Ratios
 
 METHODS = ("curve", "slot", "prefix")  # each assumes less than the one before
+_FLOOR = 0.6  # of the expected variance
 _FEW_CLICKS = 20  # below this many effective ones there is no number
 
 
@@ -30,6 +31,7 @@ class Estimate:
     influence: Floats  # of the logarithm
     n_clicks: float
     n_effective: float
+    unseen_variance: float = 0  # from heavy clicks that the log happens to lack
 
     @classmethod
     def of(cls, ratios: Ratios, top: object, bottom: object, n_clicks: float) -> "Estimate":
@@ -49,6 +51,7 @@ class Estimate:
             self.influence - other.influence,
             min(self.n_clicks, other.n_clicks),
             min(self.n_effective, other.n_effective),
+            self.unseen_variance + other.unseen_variance,
         )
 
     @property
@@ -57,7 +60,7 @@ class Estimate:
 
     @property
     def std_error(self) -> float:
-        return float(self.ratios.std_error(self.influence))
+        return float(np.sqrt(self.ratios.std_error(self.influence) ** 2 + self.unseen_variance))
 
     @property
     def p_value(self) -> float:
@@ -105,8 +108,11 @@ class Lifts:
         else:
             # Which banners were clicked says nothing of how many were shuffled.
             share = sums["counted banners"] / sums["banners"]
-            supported = is_supported(support, sums["counted clicks"], self.all_clicked)
-            supported &= share == 1 or not self.all_clicked
+            error = expected_error(support, sums["counted clicks"], self.all_clicked)
+            supported = not np.isnan(error) and (share == 1 or not self.all_clicked)
+            # A log that missed the few heavy clicks looks precise just where it is most wrong.
+            lacking = _FLOOR * error**2 - estimate.std_error**2
+            estimate = replace(estimate, unseen_variance=max(lacking, 0))
         return replace(estimate, ratio=estimate.ratio / share if supported else np.nan)
 
     def table(self, baseline: int | None = None) -> pd.DataFrame:

@@ -117,9 +117,10 @@ def _levels(weight: Floats, rate: Floats) -> Sums:
     return dict(zip(("in log", "in model", "second moment"), moments, strict=True))
 
 
-def is_supported(sums: Sums | None, n_clicks: int, all_clicked: bool) -> bool:
+def expected_error(sums: Sums | None, n_clicks: int, all_clicked: bool) -> float:
+    """The relative standard error that the weights should give. NaN if they lack support."""
     if sums is None or not (sums["total"] > 0 and n_clicks):
-        return False
+        return np.nan
     total = sums["total"]
     seen = sums["in log"][::-1].cumsum()[::-1] / total * n_clicks >= 1
     missing = 1 - sums["in model"][seen].sum() / total
@@ -127,4 +128,4 @@ def is_supported(sums: Sums | None, n_clicks: int, all_clicked: bool) -> bool:
     allowed = max(_ALLOWED * std_error, 1e-9)
     if "noise" in sums:  # dropping the unclicked banners also changes which orders are left
         allowed = max(allowed, min(2 * np.sqrt(sums["noise"]) / total, 0.1), 0.2 * all_clicked)
-    return bool(missing <= allowed)
+    return float(std_error) if missing <= allowed else np.nan

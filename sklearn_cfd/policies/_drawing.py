@@ -145,7 +145,8 @@ def record(
     if drawing.has_feedback and impressions.time is None:
         raise ValueError(
             f"{policy!r} compares each click with later showings, so the log needs time=, the "
-            "column that says when each banner was served. A rising banner id will do."
+            "column that says when each banner was served. A banner id will do only if ids rise "
+            "with time."
         )
     ruled_out = np.zeros(len(flags), dtype=bool)
     if any(_defines(rule, "could_have_shown") for rule in drawing.law.rules):

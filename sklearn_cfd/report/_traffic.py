@@ -69,10 +69,17 @@ def assumptions(
         said.append(
             f"The scores given for {listed} were not trained, tuned or picked on these banners."
         )
+    said.append("No feature was computed from the click that it is judged on.")
     if contexts_of(schema.policy):
         said.append(
             "Nothing moved a product's rank and its appeal together, as a promotion, a season or "
             "personalisation would. Only a random order can rule that out."
+        )
+        said.append(
+            "The time column gives the true order of the banners."
+            if schema.time is not None
+            else "The ranker does not learn from these clicks. Without time=, that is tested only "
+            "if the ids or the rows follow time."
         )
     if blind:
         said.append(

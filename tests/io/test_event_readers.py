@@ -227,3 +227,10 @@ def test_ranklens(outside_data):
     )
     search.fit(df.filter(regex="^item").select_dtypes("number"), df["click"])
     assert search.best_score_ > -0.45
+
+
+def test_a_time_in_seconds_is_refused(tmp_path):
+    event = {"event": "ranking", "id": "r", "timestamp": 1_700_000_000, "items": [{"id": "a"}]}
+    (tmp_path / "events").write_text(json.dumps(event))
+    with pytest.raises(ValueError, match=r"Line 1.*milliseconds"):
+        read_metarank(tmp_path / "events")

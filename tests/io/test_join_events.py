@@ -301,3 +301,22 @@ def test_slots_that_held_ads_keep_their_numbers():
 def test_bad_input(shown, clicks, options, message):
     with pytest.raises(ValueError, match=message):
         join_events(shown, clicks, **options)
+
+
+def test_rows_that_each_have_their_own_time_are_no_lists():
+    session, position = np.divmod(np.arange(80), 4)
+    shown = pd.DataFrame({"session": session, "position": position, "product": position})
+    shown["time"] = 1000 * session + position
+    clicks = {"session": [3], "product": [2], "time": [3500]}
+    with pytest.raises(ValueError, match="has its own 'time'"):
+        join_events(shown, clicks, **BY_SESSION)
+    assert (
+        join_events(shown.assign(time=1000 * session), clicks, **BY_SESSION)["banner"].nunique()
+        == 20
+    )
+
+
+def test_a_users_own_page_column_stays():
+    shown = {"banner": [1, 1, 2, 2], "page": ["search"] * 4, "product": [5, 6, 7, 8]}
+    df = join_events(shown | {"position": [1, 2, 3, 4]}, {"banner": [2], "product": [7]})
+    assert df["page"].tolist() == shown["page"] and df["page_number"].tolist() == [0, 0, 1, 1]

@@ -147,3 +147,19 @@ def test_a_method_without_support_gives_no_number_and_is_not_advised(n, has_pref
         table = estimate_lift({"m": -df["production"]}, log=log)
     assert table["lift"].notna().tolist() == [True, True, has_prefix]
     assert ("prefix" in " ".join(str(warning.message) for warning in caught)) == has_prefix
+
+
+def test_intervals_cover_where_a_few_heavy_clicks_hold_the_difference():
+    policy, covered = cfd.Rearranged.shuffled_top("rank", k=6, share=0.05), []
+    for seed in range(80):
+        rng = np.random.default_rng(seed)
+        quality, noise = rng.normal(size=(2, 2000, 6))
+        appeal, old = worlds.appeal_of(quality), quality + noise
+        new = old + 0.2 * quality
+        df = worlds.sliced(appeal, old, 0.05, rng, new=new, rank=worlds.ranks(old))
+        log = BannerLog(df, policy=policy, check=False)
+        row = estimate_lift(df[["production", "new"]], log=log, baseline="production").loc["new"]
+        if not np.isnan(row["lift"]["slot"]):
+            gain = worlds.gain(appeal, new, old)
+            covered.append(row["ci_low"]["slot"] < gain < row["ci_high"]["slot"])
+    assert len(covered) > 20 and np.mean(covered) > 0.9

@@ -183,3 +183,14 @@ def test_an_ab_test_with_only_arm_names_is_told_what_to_use():
         BannerLog(df, policy=policy)
     with pytest.raises(ValueError, match=f"missing column 'A'.*{advice}"):
         cfd.distributed.compare_models(dd.from_pandas(df, npartitions=2), ["x0"], policy=policy)
+
+
+def test_shares_that_are_swapped_between_rules_do_not_cancel():
+    tests = [cfd.ABTest({"a": share, "b": 1 - share}) for share in (0.3, 0.7)]
+    served, declared = (cfd.Switched("month", dict(enumerate(own))) for own in (tests, tests[::-1]))
+    df = cfd.datasets.make_banner_log(
+        6000, n_slots=4, n_candidates=4, logger=served, random_state=0
+    )
+    BannerLog(df, policy=served)
+    with pytest.warns(cfd.ReliabilityWarning, match="did not make this log"):
+        assert not cfd.check_policy(BannerLog(df, policy=declared)).passed

@@ -49,7 +49,7 @@ def numbers(stored, df):
         )
         values = [len(stored), stored.n_banners, stored.n_clicks, stored.n_pairs]
         values += [metric(y, score, log=stored) for metric in metrics]
-        if not isinstance(stored.policy, cfd.Deterministic):
+        if not re.match("Deterministic|.*feedback=True", repr(stored.policy)):
             values += [cfd.check_policy(stored, y_score=part["x1"]).placebo]
         values += [cfd.compare_models({"x0": score}, log=stored).models["std_error"].iloc[0]]
         values += list(next(cfd.BannerKFold(3, log=stored).split(part, y))[1])
