@@ -44,7 +44,7 @@ def declare(logger: str) -> dict[str, Any]:
     elif logger == "slice":
         options = {"policy": cfd.Deterministic(), "shuffled": "shuffled"}
     else:
-        options = {"policy": cfd.Repeated("query", "product"), "time": "time"}
+        options = {"policy": cfd.Repeated("query", "product", feedback=True), "time": "time"}
     return options | {"position_curve": "fit"}
 
 
@@ -65,7 +65,7 @@ def ask(rows: pd.DataFrame, logger: str) -> Iterator[dict[str, Any]]:
     """The report on each candidate, and the difference that plain pairwise sees."""
     try:
         log = cfd.BannerLog(rows, cluster="user", **declare(logger))
-    except ValueError as error:
+    except (ValueError, ArithmeticError) as error:
         yield from [{"status": "unreliable", "why": f"refused: {error}"}] * len(CANDIDATES)
         return
     level = cfd.pairwise_disagreement(None, rows["baseline"], log=log)
@@ -73,7 +73,7 @@ def ask(rows: pd.DataFrame, logger: str) -> Iterator[dict[str, Any]]:
         plain = cfd.pairwise_disagreement(None, rows[name], log=log) - level
         try:
             report = cfd.make_report(rows[["baseline", name]], log=log, baseline="baseline")
-        except ValueError as error:
+        except (ValueError, ArithmeticError) as error:
             yield {"status": "unreliable", "why": f"refused: {error}", "plain": plain}
             continue
         assert (report.winner == name) == (report.status == "better")
@@ -84,6 +84,7 @@ def ask(rows: pd.DataFrame, logger: str) -> Iterator[dict[str, Any]]:
             "plain": plain,
             "estimate": measured["difference"],
             "std_error": measured["std_error"],
+            "curve_lift": report.paired_lift["lift"].get((name, "curve"), np.nan),
         }
 
 
@@ -136,6 +137,11 @@ def show(results: pd.DataFrame) -> None:
     print("", count(results, ["tracker", "banners"]).to_string(), sep="\n")
     for factor in ("users", "logger", "candidate") if len(whole) else ():
         print("\nWhole lists", count(whole, ["banners", factor]).to_string(), sep="\n")
+
+    better = results[(results["candidate"] == "better") & (results["status"] != "unreliable")]
+    better = better[better["banners"] == results["banners"].max()].dropna(subset="curve_lift")
+    sizes = better.groupby(["tracker", "users"])[["gain", "curve_lift"]].mean()
+    print("\nThe better candidate's true gain, and the curve's", sizes.round(3), sep="\n")
 
     refusals = results[results["outcome"] == "unreliable"]
     causes = refusals.groupby(["tracker", refusals["why"].str[:70]]).size()
