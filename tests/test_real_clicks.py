@@ -119,4 +119,4 @@ def test_ranklens_keeps_its_clicks(example, outside_data):
 
 def test_ranklens_search(outside_data):
     output = run("ranklens_search.py", outside_data / "ranklens" / "events.jsonl.gz")
-    assert "“boosted trees” beats “popularity”" in output
+    assert re.search(r"“boosted trees” should earn \S+ more clicks than “popularity”", output)
