@@ -121,6 +121,7 @@ def _climb(
             step /= 2
         values = values + step
     raise ArithmeticError(
-        "The position curve did not converge: too few products change places, as once a retraining "
-        "ranker has settled. Randomise a little, or give a curve as position_curve."
+        "The position curve did not converge. The lists may be cut at the last click: log every "
+        "served slot. Or too few products change places, as once a retraining ranker has settled: "
+        "randomise a little, or give a curve as position_curve."
     )

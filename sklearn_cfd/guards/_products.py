@@ -37,6 +37,9 @@ def _had_more(drawing: Drawing, batch: Batch) -> Bools:
             from_total = drawing.recorded.doubtful is not None
             rounding = _LOG_ROUNDING if from_total else -np.inf
             more = kept["log_rest"] > kept["log_weight"].max(axis=1) + rounding
+    elif rule.policy_tags.has_feedback and "context" in kept:
+        # The products of one context and size are numbered in a row.
+        more = np.ptp(kept["context"][:, : batch.n_shown], axis=1) >= batch.n_shown
     else:
         # Was the last product left out at other times? A user's policy may know only the clicks.
         with suppress(Exception):

@@ -136,13 +136,14 @@ class Lifts:
         return self.estimates[m][method] / self.estimates[other][method]
 
     def best_method(self, m: int, other: int) -> str | None:
-        """The curve, which is the sharpest, unless the log speaks against its assumption."""
+        """The sharpest that the log does not speak against. None without a curve."""
         shared = [method for method in self.methods if self.supports(m, other, method)]
         if "curve" not in shared:
             return None
-        if self.disagree(m) or self.disagree(other):
-            return shared[-1]
-        return "slot" if "slot" in shared and (self.tilted[m] or self.tilted[other]) else "curve"
+        doubted = self.doubted(m) | self.doubted(other)
+        if self.tilted[m] or self.tilted[other]:
+            doubted.add("curve")
+        return next((method for method in shared if method not in doubted), shared[-1])
 
     def clearly_earns_less(self, m: int, other: int, alpha: float) -> bool:
         """By the best method; or, where there is no curve, by any."""
@@ -155,11 +156,12 @@ class Lifts:
         support = [self._sums["support"].get((m, "curve")) for m in range(len(self.estimates))]
         return np.array([np.nan if own is None else own["rare"] / own["slots"] for own in support])
 
-    def disagree(self, m: int) -> bool:
+    def doubted(self, m: int) -> set[str]:
+        """The methods that clearly differ from one that assumes less."""
         own = self.estimates[m]
-        gaps = [own[a] / own[b] for a, b in combinations(self.supported(m), 2)]
         bar = 0.001 / len(self.estimates)
-        return any(abs(np.log(gap.ratio)) > 0.01 and gap.p_value < bar for gap in gaps)
+        gaps = [(a, own[a] / own[b]) for a, b in combinations(self.supported(m), 2)]
+        return {a for a, gap in gaps if abs(np.log(gap.ratio)) > 0.01 and gap.p_value < bar}
 
     def findings(self, found: Findings) -> Iterator[Finding]:
         """No advice names a method that has no support for its models."""
@@ -167,7 +169,7 @@ class Lifts:
             return
         models = range(len(self.estimates))
         for method in METHODS:
-            if own := [m for m in models if self.disagree(m) and self.supported(m)[-1] == method]:
+            if own := [m for m in models if self.doubted(m) and self.supported(m)[-1] == method]:
                 yield Finding(
                     "lift_methods_disagree",
                     f"The lift methods disagree beyond noise for {self._listed(own)}, so at least "

@@ -177,7 +177,7 @@ class Headline:
         pair = (self.leader.number, self.baseline)
         if self.leader.method == "curve" and any(self.lifts.tilted[m] for m in pair):
             return ["That size is in doubt: one position curve does not fit all products."]
-        if any(map(self.lifts.disagree, pair)):
+        if any(map(self.lifts.doubted, pair)):
             return ["That size is in doubt: the ways of estimating it disagree."]
         return []
 

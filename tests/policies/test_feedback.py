@@ -148,3 +148,15 @@ def test_an_estimated_policy_needs_the_unclicked_banners(policy):
     BannerLog(clicked, policy=policy, waive="only_clicked")
     if policy is not POOLED:  # fitted on all the banners, it holds for any of them
         BannerLog(clicked, policy=whole.policy)
+
+
+def test_scrolled_lists_are_seen_under_feedback_too():
+    rng = np.random.default_rng(0)
+    banner, position = np.indices((6000, 8)).reshape(2, -1)
+    product = np.argsort(np.arange(8) + 2 * rng.normal(size=(6000, 8)), axis=1).ravel()
+    df = pd.DataFrame({"banner": banner, "position": position, "product": product})
+    df = df.assign(query=banner % 20, day=banner // 300, click=rng.random(len(df)) < 0.2)
+    seen = position <= rng.geometric(0.3, 6000)[banner]
+    BannerLog(df, **CURE)
+    with pytest.warns(ReliabilityWarning, match="cut by scrolling"):
+        BannerLog(df[seen], **CURE)
