@@ -109,6 +109,14 @@ def _to_codes(column: pd.Series, dtype: pd.CategoricalDtype) -> pd.Series:
     return column.cat.codes
 
 
+def persist(parts: list[Any]) -> list[Any]:
+    import dask
+
+    # Older Dask would bring everything to the caller, unless its client is the default one.
+    client = _client()
+    return list(dask.persist(*parts) if client is None else client.persist(parts))
+
+
 def can_spill() -> bool:
     """Whether what is persisted moves to disk when memory runs short."""
     client = _client()

@@ -14,7 +14,7 @@ from sklearn_cfd.curve import Evidence, Slots, find_curve
 from sklearn_cfd.distributed import _partition
 from sklearn_cfd.distributed._contexts import shuffle_by_context
 from sklearn_cfd.distributed._errors import whole_log_error
-from sklearn_cfd.distributed._graph import can_spill, each, shuffle, total
+from sklearn_cfd.distributed._graph import can_spill, each, persist, shuffle, total
 from sklearn_cfd.distributed._ids import without_categories
 from sklearn_cfd.distributed._in_place import require_in_place, sample_ids
 from sklearn_cfd.distributed._models import Fitted, alias, read_model, with_categories
@@ -129,15 +129,14 @@ class _Passes:
         return total(each(parts, _partition.measure, self.plan), self.plan.schema.is_clustered)
 
     def _gather(self, slots: Slots) -> Sums:
-        import dask
-
         plan = replace(self.plan, models={}, slots=slots)
         clicks = each(self.parts, _partition.gather_clicks, plan)
         # Keeping the rows saves a second shuffle, but they need not fit in memory.
         if not plan.in_place and can_spill():
-            self.parts, clicks = dask.persist(self.parts, clicks)
+            kept = persist([*self.parts, *clicks])
+            self.parts, clicks = kept[: len(clicks)], kept[len(clicks) :]
         else:
-            (clicks,) = dask.persist(clicks)
+            clicks = persist(clicks)
         counts = total(each(clicks, _partition.click_counts))
         self._clicks = clicks
         return counts

@@ -9,7 +9,7 @@ from sklearn_cfd import BannerLog, ReliabilityWarning, estimate_lift
 from sklearn_cfd.datasets import make_banner_log
 
 import oracles
-import worlds
+import small_logs
 
 POLICY = cfd.PlackettLuce("weight", rest_weight="rest_weight")
 
@@ -140,7 +140,7 @@ def test_among_all_candidates_the_model_picks_the_set_too():
 def test_a_method_without_support_gives_no_number_and_is_not_advised(n, has_prefix):
     rng = np.random.default_rng(0)
     quality = rng.normal(size=(20_000, n))
-    df = worlds.sliced(worlds.appeal_of(quality), quality, 0.5, rng)
+    df = small_logs.sliced(small_logs.appeal_of(quality), quality, 0.5, rng)
     df["click"] |= (df["position"] == 0) & (rng.random(len(df)) < 0.3)  # users trust the top
     log = BannerLog(df, policy=cfd.Deterministic(), shuffled="shuffled")
     with pytest.warns(ReliabilityWarning) as caught:
@@ -154,12 +154,12 @@ def test_intervals_cover_where_a_few_heavy_clicks_hold_the_difference():
     for seed in range(80):
         rng = np.random.default_rng(seed)
         quality, noise = rng.normal(size=(2, 2000, 6))
-        appeal, old = worlds.appeal_of(quality), quality + noise
+        appeal, old = small_logs.appeal_of(quality), quality + noise
         new = old + 0.2 * quality
-        df = worlds.sliced(appeal, old, 0.05, rng, new=new, rank=worlds.ranks(old))
+        df = small_logs.sliced(appeal, old, 0.05, rng, new=new, rank=small_logs.ranks(old))
         log = BannerLog(df, policy=policy, check=False)
         row = estimate_lift(df[["production", "new"]], log=log, baseline="production").loc["new"]
         if not np.isnan(row["lift"]["slot"]):
-            gain = worlds.gain(appeal, new, old)
+            gain = small_logs.gain(appeal, new, old)
             covered.append(row["ci_low"]["slot"] < gain < row["ci_high"]["slot"])
     assert len(covered) > 20 and np.mean(covered) > 0.9

@@ -16,7 +16,7 @@ from sklearn_cfd import BannerLog, ReliabilityWarning, compare_models, get_score
 from sklearn_cfd.datasets import make_banner_log
 
 import oracles
-import worlds
+import small_logs
 
 SOFTMAX = cfd.PlackettLuce("weight", rest_weight="rest_weight")
 DISCOUNTS = {
@@ -72,16 +72,16 @@ def test_intervals_cover_with_the_noise_of_the_curve():
     for seed in range(120):
         rng = np.random.default_rng(seed)
         quality, noise, more = rng.normal(size=(3, 2500, 4))
-        appeal, old, new = worlds.appeal_of(quality), quality + noise, quality + 0.5 * more
-        df = worlds.sliced(appeal, old, 0.4, rng, new=new)
+        appeal, old, new = small_logs.appeal_of(quality), quality + noise, quality + 0.5 * more
+        df = small_logs.sliced(appeal, old, 0.4, rng, new=new)
         log = BannerLog(
             df, policy=cfd.Deterministic(), shuffled="shuffled", position_curve="fit", check=False
         )
         scores = df[["production", "new"]]
         mrr = compare_models(scores, log=log, metric="mrr").models.loc["production"]
         lifts = cfd.estimate_lift(scores, log=log, baseline="production").loc["new"]
-        truth = (appeal / (1 + worlds.ranks(old))).sum() / appeal.sum()
-        gain = worlds.gain(appeal, new, old)
+        truth = (appeal / (1 + small_logs.ranks(old))).sum() / appeal.sum()
+        gain = small_logs.gain(appeal, new, old)
         rows = [(mrr, truth), (lifts.loc["curve"], gain), (lifts.loc["slot"], gain)]
         covered.append([row["ci_low"] < true < row["ci_high"] for row, true in rows])
     assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.045)  # benchmarks/ runs more logs

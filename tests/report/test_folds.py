@@ -11,7 +11,7 @@ from sklearn.tree import DecisionTreeRegressor
 import sklearn_cfd as cfd
 from sklearn_cfd import BannerLog, ReliabilityWarning, make_report
 
-import worlds
+import small_logs
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +19,7 @@ def data():
     """Production is the best possible model."""
     rng = np.random.default_rng(0)
     a, b, c = rng.normal(size=(3, 3000, 4))
-    df = worlds.sliced(worlds.appeal_of(a), a, 1, rng, a=a, b=b, c=c)
+    df = small_logs.sliced(small_logs.appeal_of(a), a, 1, rng, a=a, b=b, c=c)
     df = df.assign(day=df["banner"] // 300).sample(frac=1, random_state=0)
     df.index = 2 * df.index + 5
     return df, BannerLog(df, policy=cfd.Uniform(), time="day"), df[["a", "b", "c"]]

@@ -13,7 +13,7 @@ import sklearn_cfd as cfd
 from sklearn_cfd import BannerLog, ReliabilityWarning, compare_models, make_report
 from sklearn_cfd.datasets import make_banner_log
 
-import worlds
+import small_logs
 
 SLICE = {"policy": cfd.Deterministic(), "shuffled": "shuffled", "position_curve": "fit"}
 
@@ -104,11 +104,11 @@ def test_a_model_that_sorts_the_many_but_misses_the_few_is_not_crowned():
     appeal = np.where(hit, 0.55, 0.12) * np.exp(0.3 * fit).clip(0, 1.8)
     old = hit + 0.01 * rng.normal(size=hit.shape)
     models = {"tidy": fit + 0.3 * hit, "hits first": old + 0.004 * fit, "both": fit + 1.5 * hit}
-    df = worlds.sliced(appeal, old, 0.5, rng, **models)
+    df = small_logs.sliced(appeal, old, 0.5, rng, **models)
     log = BannerLog(df, **SLICE)
     report = make_report(df[["production", "tidy"]], log=log, baseline="production")
     assert report.comparison.against("production")["ci_high"]["tidy"] < 0
-    assert worlds.gain(appeal, models["tidy"], old) < -0.05
+    assert small_logs.gain(appeal, models["tidy"], old) < -0.05
     assert (report.status, report.winner) == ("mixed", None) and "fewer clicks" in report.verdict
     report = make_report(df[["production", "tidy", "both"]], log=log, baseline="production")
     assert report.winner == "both"
@@ -119,7 +119,7 @@ def test_the_winner_never_clearly_earns_less_than_another():
     hit, fit = rng.random((40_000, 10)) < 0.05, rng.normal(size=(40_000, 10))
     appeal = np.where(hit, 0.55, 0.12) * np.exp(0.3 * fit).clip(0, 1.8)
     noise, more = rng.normal(size=(2, *hit.shape))
-    df = worlds.sliced(appeal, noise, 1, rng, tidy=fit + 0.3 * hit, earner=hit + 0.01 * more)
+    df = small_logs.sliced(appeal, noise, 1, rng, tidy=fit + 0.3 * hit, earner=hit + 0.01 * more)
     report = make_report(
         df[["production", "tidy", "earner"]], log=BannerLog(df, **SLICE), baseline="production"
     )
@@ -131,9 +131,9 @@ def test_a_page_that_the_log_has_not_seen():
     rng = np.random.default_rng(0)
     x0, x1 = rng.normal(size=(2, 4000, 12))
     scores = {"production": x0, "new": (np.abs(x0 - 0.5) + x1).round(1), "near": x0 + 0.4 * x1}
-    shown = worlds.ranks(x0) < 3
-    position = np.where(shown, worlds.ranks(shown + rng.random(x0.shape)), np.nan)
-    click = rng.random(x0.shape) < worlds.appeal_of(x0 + x1) / (position + 1)
+    shown = small_logs.ranks(x0) < 3
+    position = np.where(shown, small_logs.ranks(shown + rng.random(x0.shape)), np.nan)
+    click = rng.random(x0.shape) < small_logs.appeal_of(x0 + x1) / (position + 1)
     columns = {"banner": np.indices(x0.shape)[0], "position": position, "click": click, **scores}
     df = pd.DataFrame({name: column.ravel() for name, column in columns.items()})
     log = BannerLog(df.sample(frac=1, random_state=0), policy=cfd.Uniform())
@@ -141,7 +141,7 @@ def test_a_page_that_the_log_has_not_seen():
         df[["production", "new"]], log=log, baseline="production", y_true=df["click"]
     )
     # Ties share the last slot, which is the mean over all ways to break them.
-    broken = [worlds.ranks(scores["new"] + 0.01 * rng.random(x0.shape)) < 3 for _ in range(20)]
+    broken = [small_logs.ranks(scores["new"] + 0.01 * rng.random(x0.shape)) < 3 for _ in range(20)]
     assert_allclose(
         report.never_shown, [0, np.mean([(~shown)[top].mean() for top in broken])], atol=1e-3
     )
@@ -153,7 +153,7 @@ def test_a_page_that_the_log_has_not_seen():
         report.winner == "near"
         and f"leaves out the {report.never_shown['near']:.0%}" in report.verdict
     )
-    first = (worlds.ranks(x0) == 11) & (rng.random((len(x0), 1)) < 0.5)  # poor, and half the time
+    first = (small_logs.ranks(x0) == 11) & (rng.random((len(x0), 1)) < 0.5)  # a poor product
     models = {"production": x0.ravel(), "new": (x0 + 0.2 * x1 + 99 * first).ravel()}
     report = make_report(models, log=log, baseline="production")
     assert report.never_shown["new"] < 0.25 and report.status == "mixed"
@@ -171,8 +171,8 @@ def devices():
     device[:6] = "watch"
     new = np.where(device == "tablet", quality + 2 * more, quality)
     user = rng.integers(3000, size=(20_000, 1))
-    return worlds.sliced(
-        worlds.appeal_of(quality), quality + noise, 0.3, rng, new=new, device=device, user=user
+    return small_logs.sliced(
+        small_logs.appeal_of(quality), quality + noise, 0.3, rng, new=new, device=device, user=user
     )
 
 
@@ -219,7 +219,7 @@ def test_dask_gives_the_same_report(devices, options):
 def test_the_headline_says_where_products_compete(kept):
     rng = np.random.default_rng(0)
     quality, noise = rng.normal(size=(2, 6000, 5))
-    df = worlds.sliced(0 * noise, noise + quality, 1, rng, new=quality)
+    df = small_logs.sliced(0 * noise, noise + quality, 1, rng, new=quality)
     pull = np.exp(df["new"]) / (df["position"] + 1)
     pick = np.log(pull) + rng.gumbel(size=len(df))
     df["click"] = (pick == pick.groupby(df["banner"]).transform("max")) & (pick > 1.5)
@@ -262,7 +262,7 @@ def test_names_stay_as_given_and_the_dict_is_plain_json(df, log):
 def test_segments_with_their_own_curves_need_a_layout():
     rng = np.random.default_rng(0)
     quality, noise = rng.normal(size=(2, 10_000, 4))
-    df = worlds.sliced(worlds.appeal_of(quality), quality + noise, 1, rng, new=quality)
+    df = small_logs.sliced(small_logs.appeal_of(quality), quality + noise, 1, rng, new=quality)
     df["phone"] = df["banner"] % 2 == 0
     df["click"] &= ~df["phone"] | (rng.random(len(df)) < 1 / (1 + df["position"]))
     scores, options = df[["production", "new"]], {"baseline": "production", "by": df["phone"]}
