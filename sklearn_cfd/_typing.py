@@ -12,3 +12,5 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Seed = int | np.random.Generator | np.random.RandomState | None
 Ties = Literal["half", "reject"]
+# What Policy.serve_requests returns.
+Served = tuple[Ints, dict[Hashable, np.ndarray]]

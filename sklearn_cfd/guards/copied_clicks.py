@@ -1,6 +1,7 @@
 """One click must not appear in several banners, nor one banner under several ids."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import ClassVar
 
 import numpy as np
@@ -8,10 +9,9 @@ import pandas as pd
 
 from sklearn_cfd._errors import Finding
 from sklearn_cfd._sums import Sums
-from sklearn_cfd._typing import Ints
+from sklearn_cfd._typing import Floats, Ints
 from sklearn_cfd.guards._base import DATA, Context, Guard
 from sklearn_cfd.guards._neighbours import Neighbours, smallest
-from sklearn_cfd.guards._products import product_marks
 from sklearn_cfd.views import View
 
 _TOP = 12  # the slots whose products are compared
@@ -46,13 +46,12 @@ class CopiedClicks(Guard):
         own = own[own >= 0]
         clicked = np.zeros((len(banners), _TOP), dtype=bool)
         clicked[own[rank < _TOP], rank[rank < _TOP]] = True
-        salt = int(pd.util.hash_array(np.array([str(ids[0])], dtype=object))[0] >> np.uint64(14))
         columns: Sums = {
             "size": view.n_shown[banners],
             "clicks": np.bincount(own, minlength=len(banners)),
             "slots": np.bincount(own, np.sin(rank + 1.0), len(banners)),  # tells sets apart
             "clicked": clicked,
-            "marks": product_marks(view.contents.drawing, banners, _TOP, salt),
+            "marks": _product_marks(view, banners),
         }
         return {"sample": Neighbours.of(banners, ids, columns), "kinds": _count_kinds(view)}
 
@@ -70,6 +69,24 @@ class CopiedClicks(Guard):
             yield _copied(f"{share:.0%} of the clicked products are clicked in the next one too")
         elif share := _agreement(sample, _same_count, 0.4):
             yield _copied(f"{share:.0%} of those with several have exactly as many as the next")
+
+
+def _product_marks(view: View, banners: Ints) -> Floats:
+    """A number for each top product, the same in other showings of its list; or NaN."""
+    law = view.law
+    # Each partition numbers its own histories.
+    first_id = np.array([str(view.lineup.ids[0])], dtype=object)
+    salt = int(pd.util.hash_array(first_id)[0] >> np.uint64(14))
+    marks = np.full((len(banners), _TOP), np.nan)
+    drawing = view.contents.drawing
+    for places, batch in law.batches(banners):
+        n = min(_TOP, batch.n_shown)
+        with suppress(Exception):  # other guards report a policy that fails
+            if (histories := law.histories(batch)) is not None:
+                marks[places, :n] = histories[:, :n] + salt
+            elif drawing.has_own_preferences[law.rule_of[batch.banners[0]]]:
+                marks[places, :n] = law.preference(batch)[:, :n]
+    return marks
 
 
 def _count_kinds(view: View) -> Ints:

@@ -9,7 +9,6 @@ import numpy as np
 from sklearn_cfd._errors import Finding
 from sklearn_cfd._sums import Sums, add
 from sklearn_cfd.guards._base import DATA, Context, Guard
-from sklearn_cfd.guards._products import had_more
 from sklearn_cfd.guards._sizes import count_by_size, exceeds, layout_names
 from sklearn_cfd.views import View
 from sklearn_cfd.weighting import sample_evenly
@@ -33,7 +32,10 @@ class CutLists(Guard):
         size = int(np.ceil(_SAMPLE * view.contents.share_of_log))
         banners = sample_evenly(np.arange(len(view.n_shown)), size)
         layout = view.contents.impressions.layout
-        more = had_more(drawing, banners)
+        more = np.diff(view.lineup.starts)[banners] > view.n_shown[banners]
+        asked = np.flatnonzero(~more & ~drawing.shuffled[banners])
+        for places, batch in view.law.batches(banners[asked]):
+            more[asked[places]] = view.law.had_more(batch)
         layouts = 0 * banners if layout is None else layout[banners]
         kinds = np.column_stack([layouts, drawing.strata[banners], view.n_shown[banners], more])
         names = layout_names(view)

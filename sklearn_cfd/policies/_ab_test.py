@@ -5,15 +5,15 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 
 from sklearn_cfd._errors import check_number
-from sklearn_cfd._typing import Bools, Floats, Ints
+from sklearn_cfd._typing import Bools, Floats, Ints, Served
 from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests, SortedTable
 from sklearn_cfd.policies._helpers import (
     ARMS_ONLY,
-    Served,
     check_names,
     choose,
     rank_preference,
     ranked,
+    ranks_run_past,
 )
 
 
@@ -92,6 +92,9 @@ class ABTest(Policy):
 
     def could_have_shown(self, banners: Banners) -> Bools:
         return self.prefix_probabilities(banners, banners.n_shown - 1) > 0
+
+    def had_more_candidates(self, banners: Banners) -> Bools:
+        return ranks_run_past(banners, self.columns)
 
     def product_preferences(self, banners: Banners) -> Floats:
         return rank_preference(banners[self.columns[0]])

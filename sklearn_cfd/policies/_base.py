@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_cfd._errors import check_integer, check_number
-from sklearn_cfd._typing import Bools, Floats, Ints
-from sklearn_cfd.policies._helpers import Served
+from sklearn_cfd._typing import Bools, Floats, Ints, Served
 from sklearn_cfd.policies._sorted_table import SortedTable
 
 # The most cells that one batch of banners, or of draws, should hold.
@@ -367,6 +366,21 @@ class Policy:
         ndarray of shape (banners, n_shown), or None
             Numbers from 0, as :meth:`SortedTable.ids` gives, that differ between layouts. None if
             the policy's probabilities hold whatever the ranker has learned.
+        """
+        return None
+
+    def had_more_candidates(self, banners: Banners) -> Bools | None:
+        """Whether products were left off each banner. That tells a cut list from a short one.
+
+        Parameters
+        ----------
+        banners : Banners
+            A batch of one size.
+
+        Returns
+        -------
+        ndarray of shape (banners,), or None
+            With None, the guards go by :meth:`unconditional_probabilities`, if there are any.
         """
         return None
 

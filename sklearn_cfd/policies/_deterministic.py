@@ -2,12 +2,9 @@
 
 import numpy as np
 
-from sklearn_cfd._typing import Floats, Ints
+from sklearn_cfd._typing import Floats, Ints, Served
 from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests, SortedTable
-from sklearn_cfd.policies._helpers import (
-    Served,
-    ranked,
-)
+from sklearn_cfd.policies._helpers import ranked
 
 
 class Deterministic(Policy):

@@ -76,8 +76,12 @@ class Drawing:
     @property
     def tie_tolerance(self) -> float:
         """The gap in preference that is only rounding: in log-weights, or else in probabilities."""
-        in_logs = any(_defines(rule, "product_preferences") for rule in self.law.rules)
-        return 0.01 if in_logs else 2e-5
+        return 0.01 if any(self.has_own_preferences) else 2e-5
+
+    @property
+    def has_own_preferences(self) -> list[bool]:
+        """By rule. The others' follow from their probabilities, and so from the shown set."""
+        return [_defines(rule, "product_preferences") for rule in self.law.rules]
 
     @property
     def _fixed_rules(self) -> Bools:

@@ -8,15 +8,9 @@ import pandas as pd
 
 from sklearn_cfd._errors import check_integer, check_number
 from sklearn_cfd._kernels import _greedy
-from sklearn_cfd._typing import Bools, Floats, Ints
+from sklearn_cfd._typing import Bools, Floats, Ints, Served
 from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests, SortedTable
-from sklearn_cfd.policies._helpers import (
-    Served,
-    check_names,
-    rank_preference,
-    ranked,
-    refuse_long,
-)
+from sklearn_cfd.policies._helpers import check_names, rank_preference, ranked, refuse_long
 
 MAX_PRODUCTS = 2000
 
@@ -105,6 +99,9 @@ class EpsilonGreedy(Policy):
     def could_have_shown(self, banners: Banners) -> Bools:
         in_order = banners["rank"][:, : banners.n_shown] == np.arange(banners.n_shown)
         return (banners["epsilon"] > 0) | in_order.all(axis=1)
+
+    def had_more_candidates(self, banners: Banners) -> Bools:
+        return banners["n_candidates"] > banners.n_shown
 
     def product_preferences(self, banners: Banners) -> Floats:
         return rank_preference(banners["rank"])

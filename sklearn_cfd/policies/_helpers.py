@@ -1,17 +1,12 @@
 """Small steps that several built-in policies share."""
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from sklearn_cfd._typing import Floats, Ints
-
-if TYPE_CHECKING:
-    from sklearn_cfd.policies import SortedTable
-
-# What Policy.serve_requests returns.
-Served = tuple[Ints, dict[Hashable, np.ndarray]]
+from sklearn_cfd._typing import Bools, Floats, Ints
+from sklearn_cfd.policies import Banners, SortedTable
 
 ARMS_ONLY = (
     "A rank column holds each shown product's place in one ranker's order, whichever served the "
@@ -37,7 +32,7 @@ def check_names(names: Sequence[Any], least: int = 1) -> list[Hashable]:
     return list(names)
 
 
-def refuse_long(table: "SortedTable", limit: int) -> None:
+def refuse_long(table: SortedTable, limit: int) -> None:
     sizes = np.diff(table.starts) if table.with_candidates else table.n_shown
     table.refuse(
         table.governed & (sizes > limit),
@@ -46,9 +41,15 @@ def refuse_long(table: "SortedTable", limit: int) -> None:
     )
 
 
-def refuse_candidates(table: "SortedTable", reason: str) -> None:
+def refuse_candidates(table: SortedTable, reason: str) -> None:
     if table.with_candidates:
         raise ValueError(f"{reason}, so it cannot serve resample='banner'. Use 'ordering'.")
+
+
+def ranks_run_past(banners: Banners, names: Sequence[Hashable]) -> Bools:
+    """Whether a ranker put one of the products below the banner's last slot."""
+    ranks = np.array([banners[name] for name in names])
+    return np.einsum("abj->b", (ranks >= banners.n_shown) & (ranks < SortedTable.ABSENT))
 
 
 def rank_preference(rank: Ints) -> Floats:

@@ -1,6 +1,7 @@
 """A law asks the right policy about each batch of a log's banners, and checks the answers."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -112,6 +113,17 @@ class Law:
                 "2**31."
             )
         return ids.astype(np.int64)
+
+    def had_more(self, batch: Batch) -> Bools:
+        """Whether the policy's columns show that products were left off."""
+        rule = self.rules[self.rule_of[batch.banners[0]]]
+        if (more := rule.had_more_candidates(self._banners(batch))) is not None:
+            return self._shaped(batch, "had_more_candidates", more, batch.banners.shape) > 0
+        # Was the last product left out at other times? A user's policy may know only the clicks.
+        with suppress(Exception):
+            if (row := self.wide_row(batch, batch.n_shown - 1)) is not None:
+                return row.sum(axis=1) < 0.9
+        return np.zeros(len(batch.banners), dtype=bool)
 
     def rules_out(self, batch: Batch) -> Bools | bool:
         possible = self._optional("could_have_shown", batch, ())

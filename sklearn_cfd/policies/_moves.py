@@ -7,9 +7,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from sklearn_cfd._typing import Floats, Ints
-from sklearn_cfd.policies._helpers import (
-    choose,
-)
+from sklearn_cfd.policies._helpers import choose
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,9 @@ import numpy as np
 from sklearn_cfd._arrays import ranges
 from sklearn_cfd._errors import check_number
 from sklearn_cfd._kernels import _loggers, instruction_set, thread_count
-from sklearn_cfd._typing import Bools, Floats, Ints
+from sklearn_cfd._typing import Bools, Floats, Ints, Served
 from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests, SortedTable
-from sklearn_cfd.policies._helpers import (
-    Served,
-    check_names,
-    refuse_long,
-)
+from sklearn_cfd.policies._helpers import check_names, refuse_long
 
 MAX_SLOTS, MAX_CANDIDATES = 256, 2000
 # Noise of this many deviations never happens.

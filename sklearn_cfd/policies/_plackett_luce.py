@@ -8,11 +8,8 @@ from typing import Any
 import numpy as np
 
 from sklearn_cfd._errors import check_integer, check_number
-from sklearn_cfd._typing import Floats, Ints
+from sklearn_cfd._typing import Bools, Floats, Ints, Served
 from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests, SortedTable
-from sklearn_cfd.policies._helpers import (
-    Served,
-)
 from sklearn_cfd.policies._orderings import (
     MAX_CANDIDATES,
     MAX_SLOTS,
@@ -236,6 +233,16 @@ class PlackettLuce(Policy):
     def prefix_probabilities(self, banners: Banners, rank: int) -> Floats:
         logs = banners["log_weight"], banners["log_rest"]
         return steps_of_logs(*logs, rank + 1, banners.n_jobs, banners.tol).prod(axis=0)
+
+    def had_more_candidates(self, banners: Banners) -> Bools | None:
+        if self._form == "fitted":  # its unshown weight is one number for the whole log
+            return None
+        if self._options.keys() & {"rest_weight", "log_rest"}:
+            return banners["log_rest"] > -np.inf
+        # Less than this may be rounding, in a total or in the last slot's propensity.
+        log_weight = banners["log_weight"]
+        scale = log_weight[:, -1] if "propensities" in self._form else log_weight.max(axis=1)
+        return banners["log_rest"] > scale + np.log(1e-3)
 
     def product_preferences(self, banners: Banners) -> Floats:
         return banners["log_weight"]

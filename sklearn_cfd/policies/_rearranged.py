@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sklearn_cfd._errors import check_integer, check_number
-from sklearn_cfd._typing import Bools, Floats, Ints
+from sklearn_cfd._typing import Bools, Floats, Ints, Served
 from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests, SortedTable
 from sklearn_cfd.policies._helpers import (
-    Served,
     check_names,
     rank_preference,
     ranked,
+    ranks_run_past,
     refuse_long,
 )
 from sklearn_cfd.policies._moves import FairPairs, Move, OneSwap, ShuffledTop, draw_from_matrix
@@ -197,6 +197,9 @@ class Rearranged(Policy):
             return self._move.prefix(banners["rank"][:, :n], n) > 0
         base = np.minimum(banners["rank"][:, :n], n)
         return (np.vstack([self._matrix(n), np.zeros(n)])[base, np.arange(n)] > 0).all(axis=1)
+
+    def had_more_candidates(self, banners: Banners) -> Bools:
+        return ranks_run_past(banners, ["rank"])
 
     def product_preferences(self, banners: Banners) -> Floats:
         return rank_preference(banners["rank"])

@@ -7,13 +7,10 @@ import pandas as pd
 from pandas.util import hash_array
 from scipy import sparse
 
-from sklearn_cfd._typing import Columns, Floats, Ints
+from sklearn_cfd._typing import Bools, Columns, Floats, Ints
 from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, SortedTable
 from sklearn_cfd.policies._deterministic import Deterministic
-from sklearn_cfd.policies._helpers import (
-    check_names,
-    refuse_candidates,
-)
+from sklearn_cfd.policies._helpers import check_names, refuse_candidates
 
 _PARTS = ("data", "indices", "indptr")
 _AS_SHOWN = Deterministic()
@@ -95,6 +92,10 @@ class Repeated(Policy):
 
     def product_histories(self, banners: Banners) -> Ints:
         return banners["context"]
+
+    def had_more_candidates(self, banners: Banners) -> Bools | None:
+        # The products of one context and size are numbered in a row.
+        return np.ptp(banners["context"], axis=1) >= banners.n_shown if self.feedback else None
 
     def record_columns(self, table: SortedTable) -> Recorded:
         refuse_candidates(table, "Repeated does not know what else the ranker could have shown")

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from sklearn_cfd._tables import Table
+from sklearn_cfd._typing import Served
 from sklearn_cfd.impressions import Fields, read_impressions
 from sklearn_cfd.policies._base import Policy, Requests
 from sklearn_cfd.policies._drawing import record
-from sklearn_cfd.policies._helpers import Served
 from sklearn_cfd.policies._law import overridden
 from sklearn_cfd.policies._rules import rules_of
 

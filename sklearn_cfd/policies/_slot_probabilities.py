@@ -5,13 +5,9 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 from scipy.special import softmax
 
-from sklearn_cfd._typing import Bools, Floats, Ints
+from sklearn_cfd._typing import Bools, Floats, Ints, Served
 from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests, SortedTable
-from sklearn_cfd.policies._helpers import (
-    Served,
-    check_names,
-    choose,
-)
+from sklearn_cfd.policies._helpers import check_names, choose
 
 # Logged probabilities are often rounded.
 _ROUNDING = 0.01

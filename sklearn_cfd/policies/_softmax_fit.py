@@ -8,9 +8,7 @@ from scipy import optimize, stats
 
 from sklearn_cfd._typing import Floats
 from sklearn_cfd.policies import Recorded, SortedTable
-from sklearn_cfd.policies._helpers import (
-    refuse_candidates,
-)
+from sklearn_cfd.policies._helpers import refuse_candidates
 from sklearn_cfd.policies._orderings import column_of_logs, steps_of_logs
 
 # The products that the fit reads: fewer in long banners, and only their top ranks.

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_cfd._typing import Floats
+from sklearn_cfd._typing import Floats, Served
 from sklearn_cfd.policies import Requests
-from sklearn_cfd.policies._helpers import Served
 
 # A weight this far below the heaviest, as a logarithm, is about to underflow.
 _COLDEST = -700.0

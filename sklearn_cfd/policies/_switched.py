@@ -8,9 +8,9 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 
-from sklearn_cfd._typing import Bools, Floats
+from sklearn_cfd._typing import Bools, Floats, Served
 from sklearn_cfd.policies import Policy, PolicyTags, Requests
-from sklearn_cfd.policies._helpers import Served, check_names
+from sklearn_cfd.policies._helpers import check_names
 
 
 class Switched(Policy):

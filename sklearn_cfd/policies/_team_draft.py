@@ -5,14 +5,9 @@ from collections.abc import Hashable
 import numpy as np
 
 from sklearn_cfd._kernels import _loggers
-from sklearn_cfd._typing import Bools, Floats, Ints
+from sklearn_cfd._typing import Bools, Floats, Ints, Served
 from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests, SortedTable
-from sklearn_cfd.policies._helpers import (
-    Served,
-    check_names,
-    rank_preference,
-    ranked,
-)
+from sklearn_cfd.policies._helpers import check_names, rank_preference, ranked, ranks_run_past
 
 
 class TeamDraft(Policy):
@@ -59,6 +54,9 @@ class TeamDraft(Policy):
 
     def could_have_shown(self, banners: Banners) -> Bools:
         return self.prefix_probabilities(banners, banners.n_shown - 1) > 0
+
+    def had_more_candidates(self, banners: Banners) -> Bools:
+        return ranks_run_past(banners, ("a", "b"))
 
     def product_preferences(self, banners: Banners) -> Floats:
         return rank_preference(banners["a"])

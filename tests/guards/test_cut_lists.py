@@ -60,3 +60,30 @@ def test_a_report_is_unreliable_unless_the_finding_is_waived():
 def test_dask_finds_the_same(cut):
     traffic = cut(simulate(1500, "switched", scrolls=True))
     assert traffic.findings_on_dask(3)["cut_lists"] == traffic.findings()["cut_lists"]
+
+
+@pytest.mark.parametrize("tells", [False, True])
+def test_a_users_policy_can_tell_of_the_missing_rows(tells):
+    class Counted(cfd.Uniform):
+        columns = ("hits",)
+
+        def had_more_candidates(self, banners):
+            return banners["hits"][:, 0] > banners.n_shown if tells else None
+
+    traffic = only_scrolled(simulate(4000, "uniform", scrolls=True))
+    traffic = traffic.with_table(traffic.table.assign(hits=10))
+    assert ("cut_lists" in traffic.findings(policy=Counted())) == tells
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_a_last_propensity_of_one_means_that_nothing_was_left(dtype):
+    def findings(traffic, whole):
+        left = whole["weight"][::-1].groupby(whole["banner"]).cumsum()
+        table = traffic.table.assign(p=(whole["weight"] / left).astype(dtype))
+        policy = cfd.PlackettLuce.from_slot_propensities("p")
+        return traffic.with_table(table).findings(policy=policy)
+
+    varied = simulate(4000, "softmax", sizes="hits")
+    assert "cut_lists" not in findings(varied, varied.table)
+    served = simulate(4000, "softmax", scrolls=True)
+    assert "cut_lists" in findings(only_scrolled(served), served.table)
