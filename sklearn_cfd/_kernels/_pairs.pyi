@@ -16,6 +16,9 @@ def logistic(
     with_loss: bool,
     n_threads: int,
 ) -> tuple[float, Floats, Floats]: ...
+def click_bands(
+    clicked: Ints, starts: Ints, other: Ints, weight: Floats, score: Floats, edges: Floats
+) -> Floats: ...
 def fill(
     q: Floats,
     entries: Ints,

@@ -36,6 +36,24 @@ def click_sums(const int64_t[::1] clicked, const int64_t[::1] starts, const int6
     return result
 
 
+def click_bands(const int64_t[::1] clicked, const int64_t[::1] starts, const int64_t[::1] other,
+                const double[::1] weight, const double[::1] score, const double[::1] edges):
+    """[band, whether below, click]: the weight whose gap in score passes that many edges."""
+    result = np.zeros((edges.shape[0] + 1, 2, clicked.shape[0]))
+    cdef double[:, :, ::1] out = result
+    cdef int64_t c, p, k, band
+    cdef double lead
+    with nogil:
+        for c in range(clicked.shape[0]):
+            for p in range(starts[c], starts[c + 1]):
+                lead = score[other[p]] - score[clicked[c]]
+                band = 0
+                for k in range(edges.shape[0]):
+                    band += fabs(lead) > edges[k]
+                out[band, <int64_t>(lead < 0), c] += weight[p]
+    return result
+
+
 def fill(const double[:, :] q, const int64_t[::1] entries, const int64_t[::1] rows, int rank,
          const int64_t[::1] firsts, int64_t[::1] other, double[::1] weight):
     """Write a batch's weights and rows, but for column `rank`, from each click's first pair on.

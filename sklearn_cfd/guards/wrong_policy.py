@@ -20,13 +20,7 @@ class WrongPolicy(Guard):
 
     def measure(self, view: View) -> Sums:
         pairs = view.placebo.pairs
-        lead = view.placebo.lead
-        gap = np.abs(lead)
-        edges = (view.contents.drawing.tie_tolerance, *_BANDS)
-        band = np.asarray(sum((gap > edge).view(np.uint8) for edge in edges), dtype=np.int64)
-        shape = (len(edges) + 1, 2, len(pairs.rank))  # band, whether below, click
-        cell = (2 * band + (lead < 0)) * shape[2] + pairs.per_pair(np.arange(shape[2]))
-        sides = np.bincount(cell, pairs.weight, np.prod(shape)).reshape(shape)
+        sides = view.placebo.bands(view.contents.drawing.tie_tolerance, *_BANDS)
         weight = sides.sum(axis=(0, 1))
         sides[0] = sides[1:].sum(axis=0)  # the ties make way for the whole preference
         sums = {k: measure_placebo(view.placebo, s[0], s[1], weight) for k, s in enumerate(sides)}

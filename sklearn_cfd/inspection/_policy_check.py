@@ -30,7 +30,7 @@ from sklearn_cfd.weighting import NEGLIGIBLE, make_placebo, sample_evenly
 # Equal weights, once derived from propensities, differ by a rounding error that depends on the
 # slot. Closer preferences than this are ties.
 _SAME = 2e-5
-_CHUNK_PAIRS = 2**18
+_CHUNK_PAIRS = 2**17
 _MAX_MARKED = 20_000
 _N_BINS = 20
 
@@ -224,22 +224,27 @@ def _measure(view: View, score: Floats | None, banners: Ints, n_ranks: int) -> S
     placebo = make_placebo(view.contents.impressions, view.law, banners, n_ranks)
     pairs = placebo.pairs
     if score is None:
-        lead = placebo.lead
-        above, below = (pairs.per_click(pairs.weight * (sign * lead > _SAME)) for sign in (1, -1))
+        ties, (above, below) = placebo.bands(_SAME)
+        tied = ties.sum(axis=0)
     else:
-        above, _, below = view.with_placebo(placebo).placebo_sums(score)
-    weight = pairs.per_click(pairs.weight)
+        above, tied, below = view.with_placebo(placebo).placebo_sums(score)
+    weight = above + tied + below
     columns = {"errors": (weight + above - below) / 2, "weight": weight}
 
-    # The declared chances at each rank: first of the products that were elsewhere.
-    rank = np.append(pairs.per_pair(pairs.rank), pairs.rank)
-    q = np.append(pairs.weight, np.maximum(1 / (pairs.rank + 1) - weight, 0)) * (rank + 1)
-    # Bins narrow towards 0, where the probabilities of a large banner lie.
-    cell = rank * _N_BINS + np.minimum((np.sqrt(q) * _N_BINS).astype(np.int64), _N_BINS - 1)
-    was_there = np.arange(len(q)) >= len(pairs.weight)
-    bins = [np.bincount(cell, values, n_ranks * _N_BINS) for values in (None, q, was_there)]
+    # The declared chances at each rank: of the products that were elsewhere, and of the one there.
+    rank = pairs.per_pair(pairs.rank)
+    elsewhere = _bin(rank, pairs.weight * (rank + 1), n_ranks)
+    there = _bin(pairs.rank, np.maximum(1 - weight * (pairs.rank + 1), 0), n_ranks)
     return {
         "moments": Moments.of(pairs.banner, columns),
         "decided": above.sum() + below.sum(),
-        "bins": np.reshape(bins, (3, n_ranks, _N_BINS)),
+        "bins": np.array([*(elsewhere + there), there[0]]),
     }
+
+
+def _bin(rank: Ints, q: Floats, n_ranks: int) -> Floats:
+    """By rank and bin of q: the number of products, and their summed probability."""
+    # Bins narrow towards 0, where the probabilities of a large banner lie.
+    cell = rank * _N_BINS + np.minimum((np.sqrt(q) * _N_BINS).astype(np.int64), _N_BINS - 1)
+    sums = [np.bincount(cell, values, n_ranks * _N_BINS) for values in (None, q)]
+    return np.reshape(sums, (2, n_ranks, _N_BINS))

@@ -52,6 +52,8 @@ class Law:
             self._recorded = split_recorded(recorded, len(self.rules))
             self._renumbering = recorded.per_banner["number"], recorded.per_banner["shift"]
         self._kind = shuffled * np.int8(_SHUFFLED) + (False if skipped is None else skipped)
+        self._batched_by: list[np.ndarray] = [lineup.n_shown] if with_candidates else []
+        self._batched_by += [each for each in (self.rule_of, self._kind) if each.any()]
         self._settings = n_jobs, tol
         self._agrees: dict[Any, bool] = {}
 
@@ -140,8 +142,7 @@ class Law:
         if not len(banners):
             return
         key = self.n_products[banners]
-        parts = [each[banners] for each in (self.lineup.n_shown, self.rule_of, self._kind)]
-        for part in (*parts, also_by):
+        for part in (*(each[banners] for each in self._batched_by), also_by):
             if part is not None and (span := int(part.max()) + 1) > 1:
                 key = key * span + part
         # NumPy sorts narrow integers by radix, and one long banner must not widen them.

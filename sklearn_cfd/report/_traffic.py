@@ -21,7 +21,7 @@ def measure_traffic(models: Sequence[Scored]) -> Sums:
         "shuffled": np.count_nonzero(view.contents.drawing.shuffled[view.banners]),
         # A policy that favours no product makes no claim that its own placebo could refute.
         "prefers": view.schema.check
-        and np.any(np.abs(view.placebo.lead) > view.contents.drawing.tie_tolerance),
+        and view.placebo.bands(view.contents.drawing.tie_tolerance)[1].any(),
         "unshown": np.zeros((len(models), 3)),  # with a score, on the page, and in its first slot
     }
     if view.time is not None and view.time.dtype.kind == "M":

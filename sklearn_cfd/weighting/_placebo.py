@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sklearn_cfd._arrays import ranges
+from sklearn_cfd._kernels import _pairs
 from sklearn_cfd._typing import Bools, Floats, Ints
 from sklearn_cfd.impressions import Impressions
 from sklearn_cfd.policies import Batch, Drawing, Law
@@ -29,11 +30,12 @@ class Placebo:
     clicked_banner: Bools  # per placebo click
     failed: bool = False  # the policy raised an error, so there are no clicks
 
-    @property
-    def lead(self) -> Floats:
-        """Per pair, how far the law prefers the other product to the clicked one."""
-        own = self.pairs.per_pair(self.preference[self.pairs.clicked])
-        return self.preference[self.pairs.other] - own
+    def bands(self, *edges: float) -> Floats:
+        """[band, whether below, click]: the weight, by the edges that its preference gap passes."""
+        pairs = self.pairs
+        return _pairs.click_bands(
+            pairs.clicked, pairs.starts, pairs.other, pairs.weight, self.preference, np.array(edges)
+        )
 
 
 def sample_evenly(values: Ints, size: int) -> Ints:
@@ -65,13 +67,17 @@ def make_placebo(impressions: Impressions, law: Law, banners: Ints, n_ranks: Int
     lineup = impressions.lineup
     n_clicks = np.minimum(lineup.n_shown[banners], n_ranks)
     pairs = weigh(impressions, law, _falling, entry=ranges(lineup.starts[banners], n_clicks))
-    rows = np.sort(lineup.rows(ranges(lineup.starts[banners], law.n_products[banners])))
+    sizes = law.n_products[banners]
+    rows = lineup.rows(ranges(lineup.starts[banners], sizes))
+    firsts = np.cumsum(sizes) - sizes
     preference = np.zeros(len(rows))
-    clicked = np.zeros(len(banners), dtype=bool)
     for places, batch in law.batches(banners):
-        own = lineup.rows(batch.entries)
-        preference[np.searchsorted(rows, own)] = law.preference(batch)
-        clicked[places] = impressions.click[own].any(axis=1)
+        preference[ranges(firsts[places], sizes[places])] = law.preference(batch).ravel()
+    clicked = np.logical_or.reduceat(impressions.click[rows], firsts)
+    if (rows[1:] < rows[:-1]).any():
+        order = np.argsort(rows)
+        rows = rows[order]
+        preference = preference[order]
     compact = replace(pairs.select(rows, len(lineup.shown)), scale=None)
     real = impressions.click[pairs.clicked]
     return Placebo(rows, compact, preference, real, np.repeat(clicked, n_clicks))

@@ -62,3 +62,12 @@ def test_row_numbers_are_64_bit(tmp_path):
     score[0], score[far] = 1, 2
     sums = _pairs.click_sums(np.array([0]), np.array([0, 1]), np.array([far]), np.ones(1), score)
     assert sums.tolist() == [[1], [0], [0]]
+
+
+def test_weight_by_band_and_side():
+    score = np.array([0, 0.05, -0.5, 1, 3, -3])
+    clicked, starts, other = np.array([0, 3, 4]), np.array([0, 5, 5, 7]), np.r_[1:6, 3, 5]
+    bands = _pairs.click_bands(clicked, starts, other, 2.0 ** np.r_[:7], score, np.array([0.1, 1]))
+    assert bands[:, :, 0].tolist() == [[1, 0], [4, 2], [8, 16]]  # a gap of 1 does not pass 1
+    assert not bands[:, :, 1].any()
+    assert bands[:, :, 2].tolist() == [[0, 0], [0, 0], [0, 96]]
