@@ -18,6 +18,7 @@ CALLBACKS = {
     "could_have_shown",
     "prefix_probabilities",
     "product_histories",
+    "had_more_candidates",
     "product_preferences",
     "product_probabilities",
     "record_columns",

@@ -1,7 +1,7 @@
 """A curve at work in one log: what each click counts for, and how that moves with the curve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -20,11 +20,22 @@ class Term:
 
     Given each click's group and the number of groups, ``gradient`` returns that of each group's
     sum against the log exposures, of shape (groups, cells). It is None where the curve plays no
-    part.
+    part. ``curvature`` is each value's second difference along ``Exposure.swing``.
     """
 
     values: Floats
     gradient: Callable[[Ints, int], Floats] | None = None
+    curvature: Floats | None = None
+
+    def among(self, kept: Bools) -> "Term":
+        """With nothing from the other clicks."""
+
+        def gradient(group: Ints, n_groups: int) -> Floats:
+            assert self.gradient is not None
+            return self.gradient(np.where(kept, group, n_groups), n_groups + 1)[:-1]
+
+        curvature = None if self.curvature is None else self.curvature * kept
+        return Term(self.values * kept, self.gradient and gradient, curvature)
 
 
 @dataclass(frozen=True)
@@ -88,6 +99,15 @@ class Exposure:
         )
         return np.array([depth[self.evidence.cell] - mean, np.maximum(square - mean**2, 0)])
 
+    @cached
+    def swing(self) -> Floats | None:
+        """How the log exposures move with one standard error of the slope. None if hardly."""
+        curve = self.fit.curve
+        depth = np.log1p(np.arange(len(self.by_cell)) % len(curve.positions))
+        moved = curve.covariance @ depth
+        error = np.sqrt(np.maximum(depth @ moved, 0))
+        return moved / error if np.abs(moved).max() > 0.05 * error > 0 else None
+
     def scaled(self, clicks: Ints, values: Floats) -> Term:
         """The term of ``values`` that have ``scale`` as a factor."""
         weight = values / self.mean[clicks]
@@ -104,7 +124,13 @@ class Exposure:
         new_slots = sparse.csr_array((np.repeat(1 / level, sizes), cells, starts), shape)
         weight = value / self.expected[clicks]
         values = weight * (new_slots @ self.by_cell)
-        return self._term(clicks, values, new_slots, np.arange(len(clicks)), weight)
+        term = self._term(clicks, values, new_slots, np.arange(len(clicks)), weight)
+        if self.swing is None:
+            return term
+        # Under a noisy curve, a gradient that happens to vanish must not close the interval.
+        curves = self.by_cell[:, None] * np.exp(np.outer(self.swing, [-1, 1]))
+        swung = (new_slots @ curves) / (self.evidence.given_set @ curves)[clicks]
+        return replace(term, curvature=value * swung.sum(axis=1) - 2 * values)
 
     def _term(
         self, clicks: Ints, values: Floats, top: sparse.csr_array, rows: Ints, weight: Floats

@@ -75,13 +75,18 @@ class Guard(ABC):
         """What is wrong, from the settled sums of the whole log."""
 
 
-def too_few(n_effective: float, clustered: bool) -> list[Finding]:
+def too_few(n_effective: float, n_clusters: int, clustered: bool) -> list[Finding]:
     """For any result with an interval."""
     if n_effective >= FEW_CLUSTERS:
         return []
+    units = "clusters" if clustered else "banners"
     cause = (
         "Too little data for the intervals and p-values to mean much: the pair weight rests on the "
-        f"equivalent of {n_effective:.1f} {'clusters' if clustered else 'banners'}, and "
-        f"{FEW_CLUSTERS} are needed."
+        f"equivalent of {n_effective:.1f} {units}, and {FEW_CLUSTERS} are needed."
     )
-    return [Finding("too_little_data", cause, "Use a longer log.")]
+    fix = "Use a longer log."
+    if n_clusters > 10 * FEW_CLUSTERS:
+        cause += f" There are {n_clusters:,}, but a few of them outweigh the rest."
+        cure = "Drop the busiest clusters, or keep a sample of each" if clustered else fix[:-1]
+        fix = f"{cure}; and cap any huge values or weights."
+    return [Finding("too_little_data", cause, fix)]

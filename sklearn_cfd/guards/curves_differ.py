@@ -8,10 +8,8 @@ from sklearn_cfd._errors import Finding
 from sklearn_cfd._statistics import Moments, is_clear
 from sklearn_cfd._sums import Sums
 from sklearn_cfd.guards._base import CURVE, LEAK, Context, Guard
+from sklearn_cfd.guards.segment_curves import MATTERS, widest_gap
 from sklearn_cfd.views import Scored
-
-# Curves differ enough to matter where one is the other times the slot to this power.
-MATTERS = 0.15
 
 
 class CurvesDiffer(Guard):
@@ -48,9 +46,10 @@ class CurvesDiffer(Guard):
 
 
 def tilted_models(sums: Sums) -> list[bool]:
-    """For each model, from ``measure_models``."""
+    """For each model, whether one curve fails to fit its clicks. From ``measure_models``."""
     by_model = sums["curves_differ"]
-    return [bool(_gap(own, len(by_model))) for own in by_model.values()]
+    by_size = widest_gap(sums["segment_curves"]["sizes"])
+    return [bool(by_size or _gap(own, len(by_model))) for own in by_model.values()]
 
 
 def _gap(sums: Sums, n_models: int) -> float:

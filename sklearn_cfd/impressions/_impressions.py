@@ -53,7 +53,7 @@ class Impressions:
     click: Bools  # per row
     cluster: Ints | None  # per banner
     time: np.ndarray | None  # per banner
-    value: Floats | None  # per row, and 0 where there is no click
+    value: Floats | None  # per row: what a click there is worth, or 0 if that is not given
     layout: Ints | None  # per banner
     layouts: pd.Index | None
 
@@ -80,12 +80,14 @@ def read_impressions(table: Table, fields: Fields, lowest_position: float | None
     time = None if fields.time is None else _read_time(table, lineup, fields.time)
     value = None
     if fields.value is not None:
-        value = np.where(click, table.numbers(fields.value), 0)
+        value = table.numbers(fields.value)
+        is_valid = (value >= 0) & (value < np.inf)
         lineup.refuse_rows(
-            ~((value >= 0) & (value < np.inf)),
+            click & ~is_valid,
             f"Column {fields.value!r} is negative, missing or infinite on a clicked row",
             "Give each click a value of 0 or more.",
         )
+        value = np.where(is_valid & lineup.shown, value, 0)
     layout, layouts = table.ids(fields.layout) if as_list(fields.layout) else (None, None)
     if layout is not None:
         layout = lineup.per_banner(

@@ -136,7 +136,10 @@ class Compare(Task):
         values = np.array([ratios.moments.ratio(*key) for key in self.keys]) + self.metric.offset
         influence = np.array([ratios.influence(*key) for key in self.keys])
         n_effective = min(ratios.effective_clusters(bottom) for _, bottom in self.keys)
-        findings.setdefault(DATA, []).extend(too_few(n_effective, self.schema.is_clustered))
+        n_clusters = ratios.moments.n_clusters
+        findings.setdefault(DATA, []).extend(
+            too_few(n_effective, n_clusters, self.schema.is_clustered)
+        )
         warn_of(findings)
 
         def interval(centre: Floats, error: Floats, low: float) -> dict[str, Floats]:
@@ -171,7 +174,7 @@ class Compare(Task):
             pairs=pd.DataFrame(pairs),
             by_rank=breakdown(sums["rank"], self.keys, index, "rank", self.metric, fit),
             by_size=breakdown(sums["size"], self.keys, index, "size", self.metric, fit),
-            n_clusters=ratios.moments.n_clusters,
+            n_clusters=n_clusters,
             effective_clusters=n_effective,
             effective_pairs=effective_count(sides[0].sum(), sums["square"]),
             confidence_level=self.confidence_level,

@@ -187,7 +187,7 @@ def check_policy(
     placebo = moments.ratio("errors", "weight")
     error = moments.std_error("errors", "weight")
     n_effective = moments.effective_clusters("weight")
-    warn_of({DATA: too_few(n_effective, view.schema.is_clustered)})
+    warn_of({DATA: too_few(n_effective, moments.n_clusters, view.schema.is_clustered)})
     p_value = float(two_sided_p(placebo - 0.5, error, n_effective))
     rank_of, bin_of = np.nonzero(sums["bins"][0])
     count, declared, observed = sums["bins"][:, rank_of, bin_of]

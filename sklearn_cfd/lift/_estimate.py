@@ -90,7 +90,9 @@ class _Lift(Task):
     def conclude(self, sums: Sums, fit: Fit | None, findings: Findings) -> Lifts:
         lifts = Lifts(self, sums, fit)
         if self.check:
-            findings[DATA].extend(too_few(lifts.n_clusters, self.schema.is_clustered))
+            moments = sums["lift"]["ratios"]["moments"]
+            counts = moments.effective_clusters("clicks"), moments.n_clusters
+            findings[DATA].extend(too_few(*counts, self.schema.is_clustered))
             findings[LIFT].extend(lifts.findings(findings))
             warn_of(findings)
         return lifts

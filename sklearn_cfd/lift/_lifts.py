@@ -14,6 +14,7 @@ from sklearn_cfd._typing import Floats
 from sklearn_cfd.curve import Fit
 from sklearn_cfd.guards import LEAK, tilted_models
 from sklearn_cfd.inspection import Task, two_levels
+from sklearn_cfd.lift._measure import ON_RANDOM
 from sklearn_cfd.lift._support import expected_error
 from sklearn_cfd.metrics import Ratios
 
@@ -82,8 +83,8 @@ class Lifts:
         self._ratios = Ratios(self._sums["ratios"], fit, task.widening)
         if not self._ratios.moments.total("clicks") > 0:
             raise ValueError("These rows have no click with any value. Use more banners.")
-        self.n_clusters = self._ratios.moments.effective_clusters("clicks")
         self.all_clicked = self._sums["clicked banners"] > 0.99 * self._sums["banners"]
+        self.random_share = self._sums["counted banners"] / self._sums["banners"]
         has_curve = fit is not None and (task.schema.position_curve is not None or not fit.findings)
         unknown = self._sums["unknown"] | (set() if has_curve else {"curve"})
         self.methods = [method for method in METHODS if method not in unknown]
@@ -94,6 +95,30 @@ class Lifts:
         self.tilted = [False for _ in models]
         if task.check and has_curve:
             self.tilted = tilted_models(sums["guards"])
+        self.is_uneven = task.check and not any(self.tilted) and self._random_banners_differ()
+
+    def _random_banners_differ(self) -> bool:
+        """Whether the methods agree on the random banners, but the curve finds the rest unlike."""
+        if "curve" not in self.methods or (0, ON_RANDOM) not in self._sums["squares"]:
+            return False
+        parts = [self._estimate(m, ON_RANDOM) for m in range(len(self.estimates))]
+        others = [
+            (part, self.estimates[m][method])
+            for m, part in enumerate(parts)
+            for method in self.supported(m)
+            if method != "curve"
+        ]
+        if not others or any(self._differ(*pair) for pair in others):
+            return False
+        wholes = [own["curve"] for own in self.estimates]
+        return any(
+            self._differ(part, whole) or self._differ(part / parts[0], whole / wholes[0])
+            for part, whole in zip(parts, wholes, strict=True)
+        )
+
+    def _differ(self, a: Estimate, b: Estimate) -> bool:
+        gap = a / b
+        return abs(np.log(gap.ratio)) > 0.01 and gap.p_value < 0.001 / len(self.estimates)
 
     def _estimate(self, m: int, method: str) -> Estimate:
         sums = self._sums
@@ -102,13 +127,15 @@ class Lifts:
         )
         estimate = Estimate.of(self._ratios, (m, method), "clicks", n_clicks)
         support = sums["support"].get((m, method))
-        share = 1.0
+        share = self.random_share
         if method == "curve":
+            share = 1
             supported = support is None or support["rare"] < 0.01 * support["slots"]
+        elif method == ON_RANDOM:
+            supported = share > 0
         else:
-            # Which banners were clicked says nothing of how many were shuffled.
-            share = sums["counted banners"] / sums["banners"]
             error = expected_error(support, sums["counted clicks"], self.all_clicked)
+            # Which banners were clicked says nothing of how many were shuffled.
             supported = not np.isnan(error) and (share == 1 or not self.all_clicked)
             # A log that missed the few heavy clicks looks precise just where it is most wrong.
             lacking = _FLOOR * error**2 - estimate.std_error**2
@@ -140,7 +167,7 @@ class Lifts:
         shared = [method for method in self.methods if self.supports(m, other, method)]
         if "curve" not in shared:
             return None
-        doubted = self.doubted(m) | self.doubted(other)
+        doubted = set() if self.is_uneven else self.doubted(m) | self.doubted(other)
         if self.tilted[m] or self.tilted[other]:
             doubted.add("curve")
         return next((method for method in shared if method not in doubted), shared[-1])
@@ -148,7 +175,15 @@ class Lifts:
     def clearly_earns_less(self, m: int, other: int, alpha: float) -> bool:
         """By the best method; or, where there is no curve, by any."""
         best = self.best_method(m, other)
-        gains = [self.gain(m, other, method) for method in ([best] if best else self.methods)]
+        return self._loses(m, other, alpha, [best] if best else self.methods)
+
+    def may_earn_less(self, m: int, other: int, alpha: float) -> bool:
+        """The methods disagree, and one of them shows a clear loss."""
+        is_disputed = self.is_uneven or self.doubted(m) or self.doubted(other)
+        return bool(is_disputed) and self._loses(m, other, alpha, self.methods)
+
+    def _loses(self, m: int, other: int, alpha: float, methods: list[str]) -> bool:
+        gains = [self.gain(m, other, method) for method in methods]
         return any(gain.ratio < 1 and gain.p_value < alpha for gain in gains)
 
     def rare_shares(self) -> Floats:
@@ -159,16 +194,22 @@ class Lifts:
     def doubted(self, m: int) -> set[str]:
         """The methods that clearly differ from one that assumes less."""
         own = self.estimates[m]
-        bar = 0.001 / len(self.estimates)
-        gaps = [(a, own[a] / own[b]) for a, b in combinations(self.supported(m), 2)]
-        return {a for a, gap in gaps if abs(np.log(gap.ratio)) > 0.01 and gap.p_value < bar}
+        pairs = combinations(self.supported(m), 2)
+        return {a for a, b in pairs if self._differ(own[a], own[b])}
 
     def findings(self, found: Findings) -> Iterator[Finding]:
         """No advice names a method that has no support for its models."""
         if found.get(LEAK):  # it sets the methods apart by itself
             return
         models = range(len(self.estimates))
-        for method in METHODS:
+        if self.is_uneven:
+            yield Finding(
+                "random_banners_differ",
+                "The random banners do not stand for the fixed ones, as when some periods or "
+                "devices were randomised less. Of the lift methods, only curve covers them all.",
+                "Randomise an even share of all traffic, or judge each part on its own.",
+            )
+        for method in () if self.is_uneven else METHODS:
             if own := [m for m in models if self.doubted(m) and self.supported(m)[-1] == method]:
                 yield Finding(
                     "lift_methods_disagree",
@@ -182,8 +223,8 @@ class Lifts:
             ]:
                 yield Finding(
                     "lift_curve_unreliable",
-                    f"The curve method is unreliable for {self._listed(own)}: products scored high "
-                    "and low follow different position curves, as when users trust the top slots.",
+                    f"The curve method is unreliable for {self._listed(own)}: one position curve "
+                    "does not fit all, as when users trust the top slots, or devices need layout=.",
                     "Rely on slot, or on any that assumes less."
                     if has_slot
                     else "Confirm the size of a gain in an A/B test.",

@@ -12,6 +12,9 @@ from sklearn_cfd.lift._support import measure_support
 from sklearn_cfd.metrics import Metric, sum_terms
 from sklearn_cfd.views import Scored, View
 
+# The curve method, on the banners that the other methods count.
+ON_RANDOM = "curve on the random banners"
+
 
 def measure_lift(models: Sequence[Scored]) -> Sums:
     view = models[0].view
@@ -23,6 +26,9 @@ def measure_lift(models: Sequence[Scored]) -> Sums:
     terms: dict[Hashable, Term] = {"clicks": Term(value)}
     if view.exposure is not None:
         terms |= {(m, "curve"): Metric("clicks").terms(model)[0] for m, model in enumerate(models)}
+        if _has_fixed_part(view):
+            for m in range(len(models)):
+                terms[m, ON_RANDOM] = terms[m, "curve"].among(counted[pairs.banner])
     if view.law.with_candidates:
         support |= {(m, "curve"): model.count_rare() for m, model in enumerate(models)}
     for method in WEIGHTED:
@@ -49,6 +55,13 @@ def measure_lift(models: Sequence[Scored]) -> Sums:
         "clicked banners": np.count_nonzero(np.bincount(pairs.banner, kept[pairs.banner])),
         "counted clicks": np.count_nonzero(counted[pairs.banner]),
     }
+
+
+def _has_fixed_part(view: View) -> bool:
+    """Whether the log may have both fixed and random banners. Every partition says the same."""
+    rules = view.law.rules
+    is_mixed = view.schema.shuffled is not None or len(rules) > 1
+    return is_mixed and any(rule.policy_tags.is_fixed for rule in rules)
 
 
 def _banners_in_use(view: View) -> tuple[Bools, Bools]:

@@ -29,10 +29,13 @@ def sum_groups(
         for number in range(n_groups)
     ]
     if exposure is not None:
-        gradient = np.zeros((n_groups, len(terms), len(exposure.by_cell)))
+        # The last column holds the curvature.
+        gradient = np.zeros((n_groups, len(terms), len(exposure.by_cell) + 1))
         for number, term in enumerate(terms.values()):
             if term.gradient is not None:
-                gradient[:, number] = term.gradient(group, n_groups)
+                gradient[:, number, :-1] = term.gradient(group, n_groups)
+            if term.curvature is not None:
+                gradient[:, number, -1] = np.bincount(group, term.curvature, n_groups)
         for own, part in zip(sums, gradient, strict=True):
             own["gradient"] = part
     return sums
@@ -53,11 +56,12 @@ class Ratios:
         if self._fit is None or self._gradient is None:
             return own
         gradient = self.moments.linearised(self._gradient, top, bottom)
-        covariance = gradient @ self._fit.curve.covariance
+        covariance = gradient[:-1] @ self._fit.curve.covariance
         if self._fit.response is not None:  # the same clicks moved the curve
             cross = self.moments.linearised(self.moments.cross, top, bottom)
             covariance += 2 * self.moments.correction * cross @ self._fit.response
-        return np.concatenate([own, gradient, covariance])
+        # For a standard normal z, the variance of curvature * z**2 / 2 is curvature**2 / 2.
+        return np.concatenate([own, gradient, covariance, gradient[-1:] / 2])
 
     def std_error(self, influence: Floats) -> Floats:
         n = len(self.moments.factor)

@@ -47,6 +47,8 @@ class Decide(Compare):
             compared = [replace(m, view=replace(m.view, borrows_curve=False)) for m in models]
         sums = super().measure(compared)
         sums |= {"lift": measure_lift(models), "traffic": measure_traffic(models)}
+        baseline = models[self.number_of(self.baseline)]
+        sums["reorders"] = np.array([model.differs_from(baseline) for model in models], np.int64)
         if self.has_segments:
             sums["segments"] = measure_segments(models, self.terms(compared))
         return sums
@@ -56,14 +58,15 @@ class Decide(Compare):
         comparison = super().conclude(sums, fit, findings)
         lifts = Lifts(self, sums, fit)
         caveats += lifts.findings(findings) if self.check else []
-        # A method without support gives no number, which is no fault of the log.
-        warn_of({LIFT: [finding for finding in caveats if finding.code != "order_rarely_shown"]})
+        # These only say which methods the report could not use, which is no fault of the log.
+        quiet = ("order_rarely_shown", "random_banners_differ")
+        warn_of({LIFT: [finding for finding in caveats if finding.code not in quiet]})
 
         baseline = self.number_of(self.baseline)
         traffic = sums["traffic"]
         unshown = never_shown(traffic)
         unseen = lifts.rare_shares()[:, None] if self.schema.resample == "banner" else unshown
-        candidates = find_candidates(comparison, lifts, baseline, unseen)
+        candidates = find_candidates(comparison, lifts, baseline, unseen, sums["reorders"])
         leader = find_leader(candidates, lifts)
         segments = own_segments = None
         losing = []
@@ -106,7 +109,7 @@ class Decide(Compare):
             if np.isnan(unshown).all()
             else pd.Series(unshown[:, 0], self.index, name="never_shown"),
             caveats=tuple(caveats),
-            assumed=tuple(assumptions(traffic, self.schema, self.names, not_refitted, blind)),
+            assumed=tuple(assumptions(traffic, lifts, not_refitted, blind)),
             facts={
                 "n_banners": int(traffic["banners"]),
                 "n_clicks": int(traffic["clicks"]),

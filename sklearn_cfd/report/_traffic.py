@@ -5,9 +5,11 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from sklearn_cfd._sums import Sums
+from sklearn_cfd._tables import as_list
 from sklearn_cfd.guards import waivers
+from sklearn_cfd.lift import Lifts
 from sklearn_cfd.policies import contexts_of
-from sklearn_cfd.views import Schema, Scored
+from sklearn_cfd.views import Scored
 
 
 def measure_traffic(models: Sequence[Scored]) -> Sums:
@@ -44,13 +46,10 @@ def never_shown(sums: Sums) -> np.ndarray:
 
 
 def assumptions(
-    sums: Sums,
-    schema: Schema,
-    names: Sequence[Hashable],
-    not_refitted: Sequence[Hashable],
-    blind: bool,
+    sums: Sums, lifts: Lifts, not_refitted: Sequence[Hashable], blind: bool
 ) -> list[str]:
     """``blind`` says that no placebo could be run."""
+    schema = lifts.task.schema
     said = []
     if np.isnan(never_shown(sums)).any():
         said.append(
@@ -62,7 +61,7 @@ def assumptions(
             "The unshown products that a model would bring in are as good as those that they would "
             "replace. The figures count only the new order of the shown ones."
         )
-    if len(not_refitted) == len(names):
+    if len(not_refitted) == len(lifts.task.names):
         said.append("No model was trained, tuned or picked on these banners.")
     elif not_refitted:
         listed = ", ".join(f"“{name}”" for name in not_refitted[:5])
@@ -93,6 +92,11 @@ def assumptions(
         )
     if schema.position_curve is not None and not isinstance(schema.position_curve, str):
         said.append("The position curve that was given is right for this traffic.")
+    elif "curve" in lifts.methods:
+        own = " of a layout" if as_list(schema.layout) else ", on every device,"
+        said.append(f"All the banners{own} share one position curve.")
+    if 0 < lifts.random_share < 1:
+        said.append("The random banners stand for the fixed ones: the same users, days and pages.")
     if len(sums["sizes"]) > 1 and "cut_lists" not in schema.waive:
         said.append(
             "The shorter lists were served so. Lists cut by scrolling can look just the same."

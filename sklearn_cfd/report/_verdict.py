@@ -10,6 +10,7 @@ from scipy import special
 from sklearn_cfd._errors import Finding, counted
 from sklearn_cfd._statistics import holm
 from sklearn_cfd._sums import Sums
+from sklearn_cfd._typing import Ints
 from sklearn_cfd.inspection import ModelComparison
 from sklearn_cfd.lift import Estimate, Lifts
 
@@ -29,24 +30,30 @@ class Candidate:
     gain: Estimate | None  # by the method that suits it, if any has support
     method: str | None
     click_side: int
+    may_earn_less: bool  # by another method, where they disagree
+    reorders: bool  # it differs from the baseline on some banner, clicked or not
     unseen: float  # the share of its page that the log has not seen
     more_unseen: float  # that less the baseline's; or the same for the first slot, if more
 
     @property
     def status(self) -> str:
-        loses_clicks = self.click_side < 0 or (
-            self.gain is not None and self.gain.ratio < 1 - 1e-12
-        )
+        loses_clicks = self.click_side < 0 or self.may_earn_less
+        loses_clicks |= self.gain is not None and self.gain.ratio < 1 - 1e-12
         if self.order_side > 0:
             return "mixed" if loses_clicks or self.more_unseen > _UNSEEN else "better"
         if self.click_side > 0 and self.figures["difference"] > 1e-13:
             return "mixed"
-        is_twin = not self.figures["std_error"] > 1e-13
+        is_twin = not (self.is_tested or self.reorders or self.more_unseen > _NOTABLE)
         return "worse" if min(self.order_side, self.click_side) < 0 or is_twin else "undecided"
+
+    @property
+    def is_tested(self) -> bool:
+        """Whether any click tells it from the baseline."""
+        return bool(self.figures["std_error"] > 1e-13)
 
 
 def find_candidates(
-    comparison: ModelComparison, lifts: Lifts, baseline: int, unseen: np.ndarray
+    comparison: ModelComparison, lifts: Lifts, baseline: int, unseen: np.ndarray, reorders: Ints
 ) -> list[Candidate]:
     """The best disagreement first. ``unseen`` has a row a model, as ``never_shown`` gives it."""
     names = lifts.task.names
@@ -73,6 +80,8 @@ def find_candidates(
             gain=gain,
             method=methods[k],
             click_side=int(click_side),
+            may_earn_less=lifts.may_earn_less(m, baseline, alpha / len(others)),
+            reorders=bool(reorders[m]),
             unseen=unseen[m, 0],
             more_unseen=(unseen[m] - np.nan_to_num(unseen[baseline])).max(),
         )
@@ -95,7 +104,7 @@ def find_leader(candidates: Sequence[Candidate], lifts: Lifts) -> Candidate:
 def detectable_gap(leader: Candidate, confidence_level: float, n_candidates: int) -> float:
     """The difference in disagreement that a log like this shows four times out of five."""
     z = special.ndtri(1 - (1 - confidence_level) / (2 * n_candidates)) + special.ndtri(0.8)
-    return float(z * leader.figures["std_error"])
+    return float(z * leader.figures["std_error"]) if leader.is_tested else np.nan
 
 
 def no_verdict(failed: Sequence[Finding]) -> str:
@@ -151,11 +160,7 @@ class Headline:
             if leader.gain.interval(self.lifts.task.confidence_level)[1] < 0:
                 said.append("It clearly orders products better, but a loss is possible.")
             said += self._doubts()
-        if leader.more_unseen > _NOTABLE:
-            said.append(
-                f"That leaves out the {leader.unseen:.0%} of its page that would go to products "
-                "which this log cannot vouch for, and which could reverse it."
-            )
+        said += self._unseen("its page")
         if len(self.traffic["sizes"]) > 4 and "cut_lists" not in self.lifts.task.schema.waive:
             said.append("The lists come in many sizes: if scrolling cut them, that may be wrong.")
         if self.is_fitted:
@@ -168,6 +173,15 @@ class Headline:
             )
         return said
 
+    def _unseen(self, page: str = "") -> list[str]:
+        if not self.leader.more_unseen > _NOTABLE:
+            return []
+        return [
+            f"That leaves out the {self.leader.unseen:.0%} of "
+            f"{page or f'the page of {self._names[0]}'} that would go to products which this log "
+            "cannot vouch for, and which could reverse it."
+        ]
+
     def _doubts(self) -> list[str]:
         if any(finding.code == "products_compete" for finding in self.caveats):
             nil = ", and is nil if users always pick exactly one" if self.lifts.all_clicked else ""
@@ -176,7 +190,9 @@ class Headline:
                 return [f"Products {verb} for a click: then that gain is overstated{nil}."]
         pair = (self.leader.number, self.baseline)
         if self.leader.method == "curve" and any(self.lifts.tilted[m] for m in pair):
-            return ["That size is in doubt: one position curve does not fit all products."]
+            return ["That size is in doubt: one position curve does not fit all the clicks."]
+        if self.lifts.is_uneven:
+            return ["That size is in doubt: the random banners differ from the rest."]
         if any(map(self.lifts.doubted, pair)):
             return ["That size is in doubt: the ways of estimating it disagree."]
         return []
@@ -207,21 +223,23 @@ class Headline:
         model, baseline = self._names
         gap = detectable_gap(self.leader, self.lifts.task.confidence_level, len(self.candidates))
         needed = float(f"{4 * self.traffic['banners']:.2g}")
-        return [
-            f"This log cannot tell whether {model} beats {baseline}. It could have shown a gap of "
-            f"{100 * gap:.2g} points of disagreement; half that needs about {needed:,.0f} banners."
-        ]
+        reason = "They agree on every pair of products that a click compares."
+        if self.leader.is_tested:
+            reason = (
+                f"It could have shown a gap of {100 * gap:.2g} points of disagreement; half that "
+                f"needs about {needed:,.0f} banners."
+            )
+        return [f"This log cannot tell whether {model} beats {baseline}.", reason, *self._unseen()]
 
     def _worse(self) -> list[str]:
         model, baseline = self._names
         if not all(min(c.order_side, c.click_side) < 0 for c in self.candidates):
-            return [
-                f"No model beats {baseline}: each is worse, or orders the products just as it does."
-            ]
+            reason = "each is worse, or orders the products just as it does"
+            return [f"No model beats {baseline}: {reason}.", *self._unseen()]
         said = [f"No model beats {baseline}: each is clearly worse."]
         if self.leader.gain is not None and self.leader.gain.ratio < 1:
             said.append(f"{model} {self._earns()}.")
-        return said
+        return said + self._unseen()
 
 
 def _quoted(name: Hashable) -> str:

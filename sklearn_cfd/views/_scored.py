@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sklearn_cfd._arrays import places
 from sklearn_cfd._cache import cached
 from sklearn_cfd._sums import Sums
 from sklearn_cfd._typing import Floats, Ints
@@ -54,3 +55,16 @@ class Scored:
     def places(self) -> tuple[Ints, Ints, Floats]:
         """``View.place`` of each click."""
         return self.view.place(self.score, self.view.pairs.banner, self.view.pairs.rank)
+
+    def differs_from(self, other: "Scored") -> bool:
+        """Whether the two order any banner's products differently, clicked or not."""
+        if other is self or not np.array_equal(self.places[:2], other.places[:2]):
+            return other is not self
+        view = self.view
+        for banners in np.array_split(view.banners, len(view.banners) // 2**14 + 1):
+            sizes = view.law.n_products[banners]
+            asked = np.repeat(banners, sizes), places(sizes)
+            mine, theirs = (m.view.place(m.score, *asked)[:2] for m in (self, other))
+            if not np.array_equal(mine, theirs):
+                return True
+        return False

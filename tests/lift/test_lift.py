@@ -163,3 +163,17 @@ def test_intervals_cover_where_a_few_heavy_clicks_hold_the_difference():
             gain = small_logs.gain(appeal, new, old)
             covered.append(row["ci_low"]["slot"] < gain < row["ci_high"]["slot"])
     assert len(covered) > 20 and np.mean(covered) > 0.9
+
+
+def test_a_noisy_curve_widens_an_interval_where_its_gradient_vanishes():
+    # One click moves up and one down, so the lift is cosh(x) - 1 at a log exposure of x.
+    n, spread = 20_000, 0.2
+    clicks = np.tile([1, 0, 0, 1], n)
+    df = {"banner": np.arange(4 * n) // 2, "position": np.arange(4 * n) % 2, "click": clicks}
+    covariance = np.diag([0, spread**2])
+    curve = cfd.PositionCurve(np.arange(2), None, np.zeros((1, 2)), covariance, np.ones((1, 2)))
+    log = BannerLog(df, policy=cfd.Deterministic(), position_curve=curve, check=False)
+    row = estimate_lift({"flipped": df["position"]}, log=log).loc["flipped", "curve"]
+    # That is x**2 / 2, nearly, whose standard deviation is spread**2 / sqrt(2).
+    assert row["lift"] == pytest.approx(0, abs=1e-12)
+    assert np.log1p(row["ci_high"]) == pytest.approx(1.96 * spread**2 / np.sqrt(2), rel=0.01)

@@ -291,3 +291,36 @@ def test_an_array_beside_reordered_features(df, log):
         assert make_report(scores, log=log, baseline="old", X=table).status == "unreliable"
     report = make_report(scores, log=log, baseline="old", X=table, y_true=table["click"])
     assert report.status == "worse"
+
+
+@pytest.mark.parametrize("n_partitions", [None, 3])
+def test_a_change_that_no_click_saw_is_undecided(df, policy, n_partitions):
+    unclicked = df.groupby("banner")["click"].transform("max") == 0
+    last = df["banner"] == df["banner"][unclicked].max()
+    df = df.assign(new=df["x0"].where(~last, -df["x0"]))
+    if n_partitions:
+        frame = dd.from_pandas(df, npartitions=n_partitions)
+        report = cfd.distributed.make_report(frame, ["x0", "new"], policy=policy, baseline="x0")
+    else:
+        report = make_report(df[["x0", "new"]], log=BannerLog(df, policy=policy), baseline="x0")
+    assert report.status == "undecided" and "They agree on every pair" in report.verdict
+    assert np.isnan(report.facts["detectable_gap"])
+
+
+@pytest.mark.parametrize(("sign", "status"), [(1, "undecided"), (-1, "worse")])
+def test_no_verdict_hides_an_unseen_page(sign, status):
+    df = make_banner_log(3000, n_slots=3, include_unshown=True, random_state=0)
+    scores = {"old": df["logging_score"] - 100 * df["position"].isna()}
+    scores["new"] = sign * df["logging_score"] + 100 * df["position"].isna()
+    report = make_report(
+        scores, log=BannerLog(df, policy=cfd.PlackettLuce("weight")), baseline="old"
+    )
+    assert report.status == status and "100% of the page of “new”" in report.verdict
+
+
+def test_one_busy_cluster_is_named_as_the_cause(df, policy):
+    df = df.assign(user=np.where(df["banner"] % 5, df["banner"], -1))
+    with pytest.warns(ReliabilityWarning, match="outweigh the rest. Drop the busiest clusters"):
+        compare_models(df[["x0", "x1"]], log=BannerLog(df, policy=policy, cluster="user"))
+    df = df[df["user"] >= 0]
+    compare_models(df[["x0", "x1"]], log=BannerLog(df, policy=policy, cluster="user"))
