@@ -1,5 +1,5 @@
 import pytest
-from trackers import simulate
+from trackers import Traffic, simulate
 
 import sklearn_cfd as cfd
 
@@ -29,3 +29,17 @@ def test_without_a_curve_only_a_lift_is_wrong(pages):
     with pytest.warns(cfd.ReliabilityWarning) as caught:
         cfd.estimate_lift(scores, log=log)
     assert any("Positions run on across pages" in str(w.message) for w in caught)
+
+
+@pytest.mark.parametrize(("epsilon", "n_slots"), [(0.1, 3), (0.6, 2), (1.0, 4)])
+def test_ranks_that_run_on_under_epsilon_greedy(epsilon, n_slots):
+    greedy = cfd.EpsilonGreedy("rank", epsilon=epsilon, n_candidates=20)
+    policy = cfd.Switched("rule", {"greedy": greedy, "fixed": cfd.Deterministic()})
+    df = cfd.datasets.make_banner_log(4000, n_slots=2 * n_slots, logger=policy, random_state=0)
+    df = df.assign(page=df["position"] // n_slots, position=df["position"] % n_slots)
+    df = df.assign(banner=2 * df["banner"] + df["page"], good=df["relevance"])
+    traffic = Traffic(df, {"policy": policy})
+    assert "ranks_run_on" not in traffic.with_table(df[df["page"] == 0]).findings()
+    found = traffic.findings().get("ranks_run_on")
+    assert (found is not None) == (epsilon < 1)  # a full shuffle is right on any page
+    assert traffic.findings_on_dask(3).get("ranks_run_on") == found
