@@ -1,7 +1,7 @@
 """Find the one slot that each click belongs to."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,7 @@ def credit(
     product: Hashable,
     banners: list[Hashable],
     sessions: list[Hashable],
+    users: list[Hashable],
     time: Hashable | None,
     position: Hashable,
 ) -> Ints:
@@ -45,22 +46,33 @@ def credit(
     if named.any():
         # The id settles it, even if the browser's clock is behind the server's.
         found[named] = _match(events, [product, *banners], np.flatnonzero(named), None, said)
-    left = ~named & np.all([held[name] for name in [product, *sessions]], axis=0)
-    if not sessions or not left.any():
+    loose = ~named & held[product]
+    if not sessions or not loose.any():
         return found
     times = None
     if time is not None:
         if time not in events.clicked:
             return found
         times = events.shown[time], read_times(events.clicked[time], "clicks")
-        left &= times[1].notna().to_numpy()
-    # A click may hold part of the id, such as the list's name, and that part must match too.
-    while left.any():
-        first = left.argmax()
-        alike = left & np.all([held[name] == held[name][first] for name in banners], axis=0)
-        names = dict.fromkeys([product, *sessions, *(n for n in banners if held[n][first])])
-        found[alike] = _match(events, list(names), np.flatnonzero(alike), times, said)
-        left &= ~alike
+        loose &= times[1].notna().to_numpy()
+
+    def search(events: Events, owners: list[Hashable], left: Bools) -> None:
+        # A click may hold part of the id, such as the list's name, and that part must match too.
+        while left.any():
+            first = left.argmax()
+            alike = left & np.all([held[name] == held[name][first] for name in banners], axis=0)
+            names = dict.fromkeys([product, *owners, *(n for n in banners if held[n][first])])
+            found[alike] = _match(events, list(names), np.flatnonzero(alike), times, said)
+            left &= ~alike
+
+    in_session = np.all([held[name] for name in sessions], axis=0)
+    search(events, sessions, loose & in_session)
+    for user in users:
+        search(events, [user], loose & held[user] & ~in_session)
+        # A click never leaves its session for another, but may for a showing that has none.
+        blanks = {name: (events.ids[name][0], np.full(len(found), -1)) for name in sessions}
+        unplaced = loose & held[user] & in_session & (found == NOT_SHOWN)
+        search(replace(events, ids=events.ids | blanks), [user, *sessions], unplaced)
     if times is None and (found[~named] == AMBIGUOUS).any():
         raise ValueError(
             "A click has no banner id, and its session saw that product more than once. Pass "

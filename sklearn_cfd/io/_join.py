@@ -13,6 +13,7 @@ from sklearn_cfd.io import _showings
 from sklearn_cfd.io._credit import AMBIGUOUS, NO_ID, NOT_SHOWN, Events, credit
 from sklearn_cfd.io._keys import combine, compact, read_times, shared_ids
 from sklearn_cfd.io._losses import Losses
+from sklearn_cfd.io._pages import find_pages
 
 _CLICK_LOSSES = {
     NO_ID: (
@@ -37,6 +38,7 @@ def join_events(
     session: Columns | None = None,
     time: Hashable | None = None,
     position: Hashable = "position",
+    user: Hashable | None = None,
 ) -> pd.DataFrame:
     """Join impression events and click events into a table for ``BannerLog``.
 
@@ -69,13 +71,18 @@ def join_events(
     position : column name
         Numbers or text. Without it, products are numbered from 0 in the order of their list, or
         else by time and row.
+    user : column name, optional
+        In both tables. It stands in where ``session`` is missing. A click with no session may go
+        to any showing of its user, and one that fits none in its session to one with no session.
 
     Returns
     -------
     pandas.DataFrame
         A row for each slot, in the order of ``impressions``, with ``position`` and ``click``.
         Where positions ran on across pages that are separate banners, each page starts from the
-        top again, and ``page`` counts them from 0, or ``page_number`` if that name is taken.
+        top again. ``page`` then counts them from 0, or ``page_number`` if that name is taken, and
+        ``page_offset`` is what was taken off each position. Among pages of several sizes, a page
+        is taken to be full if it can be. Other doubts give a warning.
 
     Examples
     --------
@@ -91,8 +98,8 @@ def join_events(
     {'repeated clicks': 1}
     """
     sessions = as_list(session)
-    times = [] if time is None else [time]
-    shown = _read(impressions, "impressions", [product, *sessions, *times])
+    times, users = ([] if name is None else [name] for name in (time, user))
+    shown = _read(impressions, "impressions", [product, *sessions, *users, *times])
     banners = as_list(banner)
     has_id = bool(banners) and (banners != ["banner"] or "banner" in shown)
     if not has_id and not (sessions and times):
@@ -103,13 +110,11 @@ def join_events(
     banners = banners if has_id else [*sessions, *times]
     _require(list(shown), "impressions", banners)
     added: list[Hashable] = ["click", "position"] if has_id else ["click", "position", "banner"]
-    for name in added:
-        if name in shown and name != position:
-            raise ValueError(f"impressions already has a column {name!r}. Drop or rename it.")
+    _require_free(shown, [name for name in added if name != position])
     if position != "position":
         _require(list(shown), "impressions", [position])
-    wanted = [product, *banners, *sessions, *times, position, "click"]
-    clicked = _read(clicks, "clicks", [product], wanted)
+    wanted = [product, *banners, *sessions, *users, *times, position, "click"]
+    clicked = _read(clicks, "clicks", [product, *users], wanted)
     _check_clicks(clicked, banners, sessions, time)
 
     if time is not None:
@@ -120,7 +125,7 @@ def join_events(
     clicked, _ = _showings.explode(clicked, product, "clicks")
     no_value = np.full(len(clicked[product]), -1)
     ids = {}
-    for name in dict.fromkeys([product, *banners, *sessions]):
+    for name in dict.fromkeys([product, *banners, *sessions, *users]):
         if name in clicked and name != time:  # a click's own time is no part of its banner's id
             ids[name] = shared_ids(shown[name], clicked[name], name)
         else:
@@ -135,7 +140,7 @@ def join_events(
             "identify a list. Give the rows of a list one time, such as its first, or a banner id."
         )
     events = Events(ids, first, first != np.arange(len(first)), slots, shown, clicked)
-    found = credit(events, product, banners, sessions, time, position)
+    found = credit(events, product, banners, sessions, users, time, position)
 
     losses = Losses()
     is_lost = _drop_banners(events, number, labels, product, banners, sessions, losses)
@@ -151,11 +156,12 @@ def join_events(
         else:
             values = column.array.copy() if len(number) == len(kept) else column.array[kept]
             result[name] = pd.Series(values, dtype=column.dtype, copy=False)
-    result["position"], page = _showings.split_pages(
-        number, slots[kept].astype(np.int64, copy=False)
-    )
-    if page is not None:
-        result["page_number" if "page" in result else "page"] = page
+    result["position"] = slots[kept].astype(np.int64, copy=False)
+    if pages := find_pages(number, result["position"]):
+        added = ["page_number" if "page" in shown else "page", "page_offset"]
+        _require_free(shown, added)
+        result |= dict(zip(added, pages, strict=True))
+        result["position"] -= result["page_offset"]
     table = pd.DataFrame(result | {"click": click[kept].astype(np.int64)}, copy=False)
     table.attrs["dropped"] = losses.as_dict()
     return table
@@ -249,6 +255,12 @@ def _require(names: list[Hashable], what: str, needed: list[Hashable]) -> None:
                 f"{what} is missing column {name!r}. It has {names[:30]}. Give it the same name in "
                 "both tables, and pass that to join_events."
             )
+
+
+def _require_free(shown: _showings.Columns, added: list[Hashable]) -> None:
+    for name in added:
+        if name in shown:
+            raise ValueError(f"impressions already has a column {name!r}. Drop or rename it.")
 
 
 def _number_banners(

@@ -14,6 +14,7 @@ from sklearn_cfd.io._keys import as_ticks, latest, shared_ids
 from sklearn_cfd.io._lines import Event, Path, check_size, read_lines
 
 _FIRST = ["banner", "position", "product", "click", "user", "time"]
+_WIDEST_ZONE = 14 * 3600 * 10**9
 
 
 def read_metarank(
@@ -22,8 +23,8 @@ def read_metarank(
     """Read Metarank's events into one row for each ranking and item.
 
     An interaction with no ``ranking`` goes to the latest earlier showing of its item in its
-    session. Users stand in for sessions if only they are always given. What was dropped is counted
-    as in :func:`join_events`. A line may hold 16 MiB, and the table 10,000 columns and 2**30 cells.
+    session. The user stands in for a missing session, and what was dropped is counted, as in
+    :func:`join_events`. A line may hold 16 MiB, and the table 10,000 columns and 2**30 cells.
 
     Parameters
     ----------
@@ -65,10 +66,9 @@ def read_metarank(
     )
     shown["ranking"] = np.arange(len(shown))
     clicks = _fields.as_frame(events.clicks, ["banner", "product", "user", "session", "time"])
-    loose = clicks[clicks["banner"].isna()]
-    lacks = {name: shown[name].hasnans or loose[name].hasnans for name in ("session", "user")}
-    session = "user" if lacks["session"] and not lacks["user"] else "session"
-    table = join_events(shown, clicks, session=session, time="time")
+    _fields.check_zones(shown, clicks[clicks["banner"].isna()], ["session", "user"])
+    _check_update_zones([*events.updates["item"], *events.updates["user"]], shown)
+    table = join_events(shown, clicks, session="session", user="user", time="time")
     parts = [
         table[_FIRST],
         _take(events.ranking_fields, table["ranking"].to_numpy()),
@@ -145,6 +145,14 @@ def _required(event: Event, key: str) -> str:
     if value is None:
         raise ValueError(f"{key!r} is missing, and Metarank requires it.")
     return value
+
+
+def _check_update_zones(updates: list[tuple[int, str, Event]], shown: pd.DataFrame) -> None:
+    """A catalogue from well before every ranking may keep any clock."""
+    since = shown["time"].min().value - _WIDEST_ZONE
+    kinds = {type(time) is _fields.Unzoned for time, *_ in updates if time > since}
+    if kinds and len(kinds.union(shown["unzoned"])) > 1:
+        _fields.warn_of_zones("which fields a ranking gets")
 
 
 def _take(records: list[Event], rows: np.ndarray) -> pd.DataFrame:

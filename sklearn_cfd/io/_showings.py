@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn_cfd._errors import counted, plain, warn
 from sklearn_cfd._tables import as_real, as_series, factorize, is_list
 from sklearn_cfd._typing import Ints
-from sklearn_cfd.impressions import page_starts, read_positions
+from sklearn_cfd.impressions import read_positions
 from sklearn_cfd.io._keys import BLANKS, as_ticks, compact
 from sklearn_cfd.io._lines import check_size
 
@@ -158,17 +158,3 @@ def first_events(banner: Ints, position: np.ndarray) -> Ints:
     first = np.empty(cell.max() + 1, dtype=np.int64)
     first[cell[::-1]] = np.arange(len(cell))[::-1]
     return first.take(cell)
-
-
-def split_pages(banner: Ints, position: Ints) -> tuple[Ints, Ints | None]:
-    """Each row's position within its page and, if positions ran on, the page."""
-    has_top = np.zeros(banner.max(initial=0) + 1, dtype=bool)
-    has_top[banner[position <= 1]] = True
-    if has_top.all() or has_top.take(banner).all():
-        return position, None
-    spans = pd.Series(position).groupby(banner).agg(["min", "max"])
-    starts = page_starts(spans["min"].to_numpy(), spans["max"].to_numpy())
-    if not len(starts):
-        return position, None
-    page = np.searchsorted(starts, spans["min"].reindex(banner), side="right")
-    return position - np.append(0, starts - min(position.min(), 1))[page], page

@@ -77,6 +77,7 @@ def read_ubi(
         {"response": int, "position": float, "context": int}
     )
     clicks = _fields.as_frame(documents.placed_clicks(), [*_ROW[:4], "time"])
+    _fields.check_zones(shown, clicks[clicks["response"].isna()], ["session"])
     table = join_events(
         shown, clicks, banner=["query_id", "response"], session="session", time="time"
     )
@@ -86,7 +87,7 @@ def read_ubi(
     table = _without_holes(table, documents.losses)
     context = pd.DataFrame(contexts).take(table["context"]).reset_index(drop=True)
     names = sorted(context.columns.difference(_FIRST), key=lambda name: (name != "query", name))
-    names += list(table.filter(["page"]))
+    names += list(table.filter(["page", "page_offset"]))
     result = pd.concat([table, context], axis=1).reindex(columns=_FIRST + names)
     result.attrs["dropped"] = documents.losses.as_dict()
     return result
@@ -171,11 +172,18 @@ class _Documents:
             self.n_lists[query] = max(self.n_lists[query], response)
 
         for query, lists in self.lists.items():
-            # The same hits sent again are the same list.
-            responses: dict[tuple[Any, ...], int] = {}
+            # A list repeats if it is its client's latest, or a copy that has the same time.
+            latest: dict[str | None, tuple[list[Any], int]] = {}
+            copies: dict[tuple[Any, ...], int] = {}
             for own, hits in sorted(lists, key=lambda pair: pair[0].get("time", 0)):
                 context = self.contexts[query] | own
-                response = responses.setdefault((context.get("user"), *hits), len(responses) + 1)
+                user = context.get("user")
+                before, response = latest.get(user, ([], 0))
+                if hits != before:
+                    response = self.n_lists[query] + 1
+                if "time" in own:
+                    response = copies.setdefault((user, own["time"], *hits), response)
+                latest[user] = hits, response
                 add(query, response, context, enumerate(hits))
         # The format does not say whether ordinals count from 0 or 1, and a release may change it.
         tops: dict[str | None, int] = {}

@@ -1,5 +1,6 @@
 import gzip
 import json
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -54,15 +55,54 @@ def fields(**values):
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_each_spelling_of_a_time(tmp_path, spelling):
     when = SPELLINGS[spelling]
+    clicked = when(3) if spelling == "no zone" else START + 3000
     ubi = [query("q", [k, "a"], timestamp=when(2 * k)) for k in range(3)]
     metarank = [ranking(k, [k, "a"], timestamp=when(2 * k)) for k in range(3)]
     for df in (
-        read_ubi(write(tmp_path / "u", [*ubi, action("click", "q", "a", 3)])),
-        read_metarank(write(tmp_path / "m", [*metarank, interaction("a", 3)])),
+        read_ubi(write(tmp_path / "u", [*ubi, action("click", "q", "a", timestamp=clicked)])),
+        read_metarank(write(tmp_path / "m", [*metarank, interaction("a", timestamp=clicked)])),
     ):
         assert list(df)[:6] == ["banner", "position", "product", "click", "user", "time"]
         assert list(df["click"]) == [0, 0, 0, 1, 0, 0]
         assert df["time"][2] == pd.Timestamp(START + 2000, unit="ms", tz="UTC")
+
+
+@pytest.mark.parametrize("other", ["Z", "milliseconds"])
+@pytest.mark.parametrize("unzoned", ["lists", "click"])
+def test_a_mix_of_zones_warns_only_where_times_decide(tmp_path, other, unzoned):
+    shown, clicked = SPELLINGS["no zone"](1), SPELLINGS[other](2)
+    if unzoned == "click":
+        shown, clicked = SPELLINGS[other](1), SPELLINGS["no zone"](2)
+
+    def ubi(name):
+        return [query("q", ["a"], timestamp=shown), action("click", name, "a", timestamp=clicked)]
+
+    def metarank(name):
+        click = interaction("a", timestamp=clicked, ranking=name)
+        return [ranking("q", ["a"], timestamp=shown), click]
+
+    for read, events in [(read_ubi, ubi), (read_metarank, metarank)]:
+        assert list(read(write(tmp_path / "log", events("q")))["click"]) == [1]
+        with pytest.warns(cfd.ReliabilityWarning, match=r"which list a click.*with its zone"):
+            read(write(tmp_path / "log", events(None)))
+
+
+def test_a_mix_of_zones_in_metarank_fields(tmp_path):
+    item = {"event": "item", "item": "a", "fields": fields(price=1)}
+    read_metarank(write(tmp_path / "log", [item | {"timestamp": "2020-01-01"}, ranking("r", "a")]))
+    events = [item | {"timestamp": SPELLINGS["no zone"](0)}, ranking("r", "a")]
+    with pytest.warns(cfd.ReliabilityWarning, match="which fields a ranking gets"):
+        read_metarank(write(tmp_path / "log", events))
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_only_the_latest_ubi_list_can_repeat(tmp_path, copies):
+    lists = [("ab", 0), ("ba", 600), ("ab", 1200), ("ab", 1201), ("cd", 1800), ("ef", 1800)]
+    documents = [query("q", list(hits), time) for hits, time in lists] * copies
+    documents += [query("q", ["x"], 1200.5, client_id="v"), action("click", "q", "a", 1500)]
+    df = read_ubi(write(tmp_path / "log", documents))
+    assert list(df.groupby("banner")["product"].sum()) == ["ab", "ba", "ab", "x", "cd", "ef"]
+    assert df.loc[df["click"] == 1, ["banner", "position"]].to_numpy().tolist() == [["q#3", 0]]
 
 
 def test_several_untidy_files(tmp_path):
@@ -123,6 +163,23 @@ def test_metarank_users_stand_in_for_sessions(tmp_path):
     events = [ranking(user, ["a"], user=user, session=user) for user in "uv"]
     events.append(interaction("a", 1, user="u", session=None))
     assert list(read_metarank(write(tmp_path / "log", events))["click"]) == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("item", "session", "expected"),
+    [("a", "s1", "first"), ("b", None, "second"), ("b", "s3", None), ("c", "s1", "no session")],
+)
+def test_metarank_decides_click_by_click(tmp_path, item, session, expected):
+    events = [
+        ranking("first", "ab", 0, user="u", session="s1"),
+        ranking("second", "bac", 2, user="u", session="s2"),
+        ranking("no session", "ac", 1, user="u", session=None),
+        ranking("stranger", "abc", 3, user="v", session=None),
+        interaction(item, 9, user="u", session=session),
+    ]
+    with nullcontext() if expected else pytest.warns(cfd.ReliabilityWarning, match="no showing"):
+        df = read_metarank(write(tmp_path / "log", events))
+    assert list(df["banner"][df["click"] == 1]) == ([expected] if expected else [])
 
 
 def test_metarank_fields_never_come_from_the_future(tmp_path):
