@@ -1,6 +1,6 @@
 """Let a policy read a log's table, and say how its banners were drawn."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -8,19 +8,16 @@ import numpy as np
 from sklearn_cfd._cache import cached
 from sklearn_cfd._errors import check_integer
 from sklearn_cfd._tables import Table
-from sklearn_cfd._typing import Bools, Floats, Ints
+from sklearn_cfd._typing import Bools, Ints
 from sklearn_cfd.impressions import Impressions, Lineup, refuse
 from sklearn_cfd.policies._base import Policy, Recorded
-from sklearn_cfd.policies._epsilon_greedy import EpsilonGreedy
 from sklearn_cfd.policies._law import Law
 from sklearn_cfd.policies._rules import record_rules
 from sklearn_cfd.policies._sorted_table import WholeLog
 
-_LATER_PAGES = (
-    "If it is a later page, the cause is that ranks run on across pages: keep only the first "
-    "pages. Under ABTest, if users turn the page alike in all arms, and under Rearranged, if each "
-    "page is moved on its own, you may instead subtract 'page_offset' from the ranks, and leave "
-    "missing those that fall below the top rank. Otherwise, check"
+_PAGES = (
+    " If ranks run on across pages, keep only the first pages; or, where each page was ordered on "
+    "its own, subtract 'page_offset' from the ranks."
 )
 
 
@@ -73,16 +70,6 @@ class Drawing:
             for rule in self.law.rules
         ]
         return np.array(by_rule)[self.law.rule_of] & ~self.shuffled
-
-    def missed_favourites(self) -> Iterator[tuple[Bools, Floats]]:
-        """By batch of epsilon-greedy banners: whether each lacks the top rank, and that chance."""
-        is_greedy = np.array([isinstance(rule, EpsilonGreedy) for rule in self.law.rules])
-        own = is_greedy[self.law.rule_of] & ~self.shuffled
-        for _, batch in self.law.batches(np.flatnonzero(own & self.random)):
-            banners, chance = self.law._banners(batch), np.ones(len(batch.banners))
-            for slot in range(batch.n_shown):
-                chance *= banners["epsilon"] * (1 - 1 / (banners["n_candidates"] - slot))
-            yield banners["rank"][:, : batch.n_shown].min(axis=1) > 0, chance
 
     @property
     def cost(self) -> float:
@@ -178,14 +165,13 @@ def record(
         rule_of = drawing.law.rule_of
         number = rule_of[ruled_out].min()
         rule = drawing.law.rules[number]
-        check = _LATER_PAGES if rule.policy_tags.rank_columns else "Check"
         refuse(
             lineup.ids,
             np.flatnonzero(ruled_out & (rule_of == number)),
             f"{rule!r} could not have shown a banner",
-            f"{check} the policy's columns, and that ranks count from the same number as the "
-            "positions. If another rule served some banners, declare both with Switched, or pass "
+            "Check its columns, and that ranks count from the same number as the positions. If "
+            "another rule served some banners, declare both with Switched, or pass "
             "impossible='skip'. If the lists were cut by scrolling or at the last click, log every "
-            "served slot.",
+            f"served slot.{_PAGES if rule.policy_tags.rank_columns else ''}",
         )
     return replace(drawing, skipped=ruled_out) if ruled_out.any() else drawing

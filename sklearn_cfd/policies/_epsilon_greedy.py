@@ -13,6 +13,11 @@ from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests
 from sklearn_cfd.policies._helpers import check_names, rank_preference, ranked, refuse_long
 
 MAX_PRODUCTS = 2000
+_PAGES = (
+    "The ranker's top product is missing from far more banners than epsilon allows, as when ranks "
+    "run on across pages. Keep only the first pages. If there are no others, check the ranks and "
+    "epsilon."
+)
 
 
 class EpsilonGreedy(Policy):
@@ -131,7 +136,9 @@ class EpsilonGreedy(Policy):
                 "Add a row with no position for each unshown candidate, or use "
                 "resample='ordering'.",
             )
-        return Recorded({"rank": rank}, {"epsilon": epsilon, "n_candidates": count})
+        warnings = [_PAGES] if _lacks_favourites(table, rank, epsilon) else []
+        per_banner = {"epsilon": epsilon, "n_candidates": count}
+        return Recorded({"rank": rank}, per_banner, warnings=warnings)
 
     def serve_requests(self, requests: Requests) -> Served:
         score = requests.score(0)
@@ -162,6 +169,14 @@ class EpsilonGreedy(Policy):
     def __repr__(self) -> str:
         options = f"epsilon={self.epsilon!r}, n_candidates={self.n_candidates!r}"
         return f"EpsilonGreedy({self.columns[0]!r}, {options})"
+
+
+def _lacks_favourites(table: SortedTable, rank: Ints, epsilon: Floats) -> bool:
+    """Any one banner is possible, but the top product stays off only if every slot explores."""
+    missed = ~np.logical_or.reduceat((rank == 0) & table.shown, table.starts[:-1])
+    own = ~table.shuffled
+    at_most = (epsilon[own] ** table.n_shown[own]).sum()
+    return bool(missed[own].sum() > 1.5 * at_most + 20 + 0.005 * own.sum())
 
 
 def _places(banners: Banners) -> tuple[Ints, Ints]:

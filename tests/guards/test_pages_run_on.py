@@ -39,7 +39,7 @@ def test_ranks_that_run_on_under_epsilon_greedy(epsilon, n_slots):
     df = df.assign(page=df["position"] // n_slots, position=df["position"] % n_slots)
     df = df.assign(banner=2 * df["banner"] + df["page"], good=df["relevance"])
     traffic = Traffic(df, {"policy": policy})
-    assert "ranks_run_on" not in traffic.with_table(df[df["page"] == 0]).findings()
-    found = traffic.findings().get("ranks_run_on")
+    assert "policy_warning" not in traffic.with_table(df[df["page"] == 0]).findings()
+    found = traffic.findings().get("policy_warning")
     assert (found is not None) == (epsilon < 1)  # a full shuffle is right on any page
-    assert traffic.findings_on_dask(3).get("ranks_run_on") == found
+    assert traffic.findings_on_dask(3).get("policy_warning") == found

@@ -109,7 +109,7 @@ def assert_true_curve(df, policy):
 )
 def test_ranks_that_run_on_and_the_fixes(policy, served, base):
     df = two_pages(policy, served, base)
-    with pytest.raises(ValueError, match="ranks run on across pages: keep only the first pages"):
+    with pytest.raises(ValueError, match="ranks run on across pages, keep only the first pages"):
         cfd.BannerLog(df, policy=policy, layout="page", position_curve="fit")
     assert_true_curve(df[df["page"] == 0], policy)
     if not isinstance(policy, cfd.TeamDraft):
