@@ -1,6 +1,5 @@
 """A banner needs a row for every slot that was served, also where the user never looked."""
 
-from collections import Counter
 from collections.abc import Hashable, Iterator
 from typing import ClassVar
 
@@ -37,12 +36,14 @@ class CutLists(Guard):
         for places, batch in view.law.batches(banners[asked]):
             more[asked[places]] = view.law.had_more(batch)
         layouts = 0 * banners if layout is None else layout[banners]
-        kinds = np.column_stack([layouts, drawing.strata[banners], view.n_shown[banners], more])
+        kinds = layouts, drawing.strata[banners], view.n_shown[banners]
+        key = np.ravel_multi_index(kinds, [each.max() + 1 for each in kinds])
+        _, firsts, kind = np.unique(key, return_index=True, return_inverse=True)
+        counts = np.transpose([np.bincount(kind), np.bincount(kind, more)])
         names = layout_names(view)
         sampled: Sums = {name: {} for name in names}
-        for (number, rule, size, has_more), count in Counter(map(tuple, kinds.tolist())).items():
-            own = sampled[names[number]].setdefault(rule, {}).setdefault(size, np.zeros(2))
-            own += count, count * has_more
+        for k, (number, rule, size) in enumerate(np.transpose(kinds)[firsts].tolist()):
+            sampled[names[number]].setdefault(rule, {})[size] = counts[k]
         return {"counts": count_by_size(view), "sampled": sampled}
 
     def judge(self, sums: Sums, context: Context) -> Iterator[Finding]:
