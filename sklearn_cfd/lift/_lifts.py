@@ -205,8 +205,9 @@ class Lifts:
         if self.is_uneven:
             yield Finding(
                 "random_banners_differ",
-                "The random banners do not stand for the fixed ones, as when some periods or "
-                "devices were randomised less. Of the lift methods, only curve covers them all.",
+                "The random banners give another lift than the fixed ones. If some periods or "
+                "devices were randomised less, only curve covers them all. If not, the clicks do "
+                "not follow a position curve.",
                 "Randomise an even share of all traffic, or judge each part on its own.",
             )
         for method in () if self.is_uneven else METHODS:
