@@ -1,6 +1,6 @@
 """Where each clicked product could have been shown. ``docs/methods.md`` has the mathematics."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +9,7 @@ from sklearn_cfd._arrays import ranges
 from sklearn_cfd._kernels import _clicks
 from sklearn_cfd._sums import ByCluster, Sums
 from sklearn_cfd._typing import Floats, Ints
-from sklearn_cfd.curve._forwards import contrasts
+from sklearn_cfd.curve._forwards import comparisons
 from sklearn_cfd.curve._slots import Slots
 from sklearn_cfd.impressions import Impressions
 from sklearn_cfd.policies import Drawing
@@ -31,8 +31,16 @@ class Evidence:
     # One row for each kind of banner, with 1 / n in its n cells; and each click's kind.
     shown: sparse.csr_array
     kind: Ints
-    # None unless the policy has feedback: the ``contrasts`` of each click.
+    # If the policy has feedback: each click's ``comparisons``, until the whole log's ``centring``
+    # turns them into its share of the forward sums.
     forward: sparse.csr_array | None = None
+    compared: sparse.csr_array | None = None
+
+    def centred(self, centring: sparse.csr_array | None) -> "Evidence":
+        if self.compared is None:
+            return self
+        forward = None if centring is None else sparse.csr_array(self.compared @ centring)
+        return replace(self, forward=forward, compared=None)
 
     def posterior(self, log_exposure: Floats) -> sparse.csr_array:
         """Where the click would fall, given that this product was clicked."""
@@ -55,16 +63,9 @@ class Evidence:
         assert self.forward is not None
         return _scale_rows(self.forward, 1 / exposure_of(log_exposure)[self.cell])
 
-    def forward_sums(self, log_exposure: Floats) -> Sums:
-        """A sum a cell, whose mean is 0 at the true curve; minus their slope; their covariance."""
-        residuals = self._forward_residuals(log_exposure)
-        n_clicks = len(self.cell)
-        own = sparse.csr_array(
-            (np.ones(n_clicks), self.cell, np.arange(n_clicks + 1)), residuals.shape
-        )
-        slope = (residuals.T @ own).toarray()
-        covariance = _gram(residuals, np.ones(n_clicks))
-        return {"total": slope.sum(axis=1), "slope": slope, "covariance": covariance}
+    def forward_covariance(self, log_exposure: Floats, centring: sparse.csr_array) -> Sums:
+        residuals = self.centred(centring)._forward_residuals(log_exposure)
+        return {"covariance": _gram(residuals, np.ones(len(self.cell)))}
 
     def likelihood(self, log_exposure: Floats, basis: Floats | None = None) -> Sums:
         """The log-likelihood up to a constant, its gradient, and minus its Hessian.
@@ -76,8 +77,9 @@ class Evidence:
         inverse = 1 / (self.widest @ exposure)
         expected = self.widest.T @ inverse * exposure
         sums = {"value": count @ np.log(exposure) + np.log(inverse).sum()}
-        if self.forward is not None:
-            sums["forward"] = self.forward_sums(log_exposure)
+        if self.compared is not None:  # their sums over the exposures, by the cell of the click
+            own = 1 / exposure[self.cell], self.cell, np.arange(len(self.cell) + 1)
+            sums["forward"] = self.compared.T @ sparse.csr_array(own, self.widest.shape)
         if basis is None:
             square = _gram(self.widest, inverse) * np.outer(exposure, exposure)
             return sums | {"gradient": count - expected, "information": np.diag(expected) - square}
@@ -89,10 +91,14 @@ class Evidence:
         information = basis.T * expected @ basis - square
         return sums | {"gradient": (count - expected) @ basis, "information": information}
 
-    def noise(self, log_exposure: Floats) -> Sums:
-        """How the clusters' residuals vary, and how evenly the clusters inform the curve."""
+    def noise(self, at: Floats | tuple[Floats, sparse.csr_array]) -> Sums:
+        """How the clusters' residuals vary, and how evenly the clusters inform the curve.
+
+        ``at`` is the log exposures, or those and the centring.
+        """
+        log_exposure, centring = at if isinstance(at, tuple) else (at, None)
+        residuals = self.centred(centring).residuals(log_exposure)
         # A click informs the curve as far as its product could have been elsewhere.
-        residuals = self.residuals(log_exposure)
         weight = residuals.maximum(0) @ np.ones(residuals.shape[1])
         return {"noise": ByCluster(_noise, self.banner, {"residuals": residuals, "weight": weight})}
 
@@ -169,8 +175,8 @@ def gather(
             advance(len(clicks))
     given_set.eliminate_zeros()
     widest.eliminate_zeros()
-    forward = contrasts(impressions, drawing, pairs, slots) if drawing.has_feedback else None
-    return Evidence(pairs.banner, cell, given_set, widest, gate, shown, kind, forward)
+    compared = comparisons(impressions, drawing, pairs, slots) if drawing.has_feedback else None
+    return Evidence(pairs.banner, cell, given_set, widest, gate, shown, kind, compared=compared)
 
 
 def _shown_cells(

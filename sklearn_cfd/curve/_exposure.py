@@ -45,6 +45,9 @@ class Exposure:
     fit: Fit
     evidence: Evidence
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "evidence", self.evidence.centred(self.fit.centring))
+
     @cached
     def by_cell(self) -> Floats:
         return exposure_of(self.fit.curve.log_exposure)

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from sklearn_cfd._errors import Finding
-from sklearn_cfd._sums import Sums
 from sklearn_cfd._typing import Bools, Floats
 from sklearn_cfd.curve._curve import PositionCurve
 from sklearn_cfd.curve._slots import Slots
@@ -19,12 +18,15 @@ _TIED = 0.01
 _RISE = 1.5
 
 
-def loose_cells(slots: Slots, likelihood: Sums) -> Bools:
-    """Those that no click ties to the largest group of their layout's slots."""
-    ties = -likelihood["information"]
+def loose_cells(slots: Slots, information: Floats, forward: Floats | None) -> Bools:
+    """Those that no click ties to the largest group of their layout's slots.
+
+    ``forward`` is the covariance of the forward sums, if there are any.
+    """
+    ties = -information
     cause = "no clicked product could have been shown in another slot"
-    if "forward" in likelihood:
-        ties += np.abs(likelihood["forward"]["covariance"])
+    if forward is not None:
+        ties += np.abs(forward)
         cause = "no clicked product changed its slot and was then shown at a later time"
     loose = np.zeros_like(slots.used)
     for layout, used in enumerate(slots.used):

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sklearn_cfd._errors import Finding
 from sklearn_cfd._statistics import effective_count
@@ -14,13 +15,13 @@ from sklearn_cfd._typing import Floats
 from sklearn_cfd.curve._curve import PositionCurve
 from sklearn_cfd.curve._evidence import Evidence
 from sklearn_cfd.curve._findings import NOISY, loose_cells, rises, unsound
-from sklearn_cfd.curve._forwards import with_forward
+from sklearn_cfd.curve._forwards import centring, with_forward
 from sklearn_cfd.curve._given import read_curve
 from sklearn_cfd.curve._slots import Slots
 from sklearn_cfd.curve._unknowns import Unknowns
 
-# Calls a method of Evidence on every partition, with these log exposures, and gives the total.
-Reduce = Callable[[Callable[[Evidence, Floats], Sums], Floats], Sums]
+# Calls a method of Evidence on every partition, with this argument, and gives the total.
+Reduce = Callable[[Callable[[Evidence, Any], Sums], Any], Sums]
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Fit:
     # How the flattened log exposures move with the clicks' residuals. None for a given curve.
     response: Floats | None = None
     findings: tuple[Finding, ...] = ()
+    centring: sparse.csr_array | None = None  # of the forward sums, for ``Evidence.centred``
 
 
 def find_curve(given: Any, slots: Slots, has_gaps: bool, reduce: Reduce) -> Fit:
@@ -55,7 +57,10 @@ def find_curve(given: Any, slots: Slots, has_gaps: bool, reduce: Reduce) -> Fit:
 
 def _fit(slots: Slots, reduce: Reduce) -> Fit:
     guess = np.where(slots.used, -slots.depth / 2, np.nan).ravel()
-    loose = loose_cells(slots, reduce(Evidence.likelihood, guess))
+    sums = reduce(Evidence.likelihood, guess)
+    # A common level would seem to tie all the slots together, so this centring has none.
+    forward = _forward_covariance(reduce, guess, centring(slots)) if "forward" in sums else None
+    loose = loose_cells(slots, sums["information"], forward)
     borrowed = loose & slots.negligible
     while True:
         unknowns = Unknowns(slots, borrowed)
@@ -69,7 +74,8 @@ def _fit(slots: Slots, reduce: Reduce) -> Fit:
         borrowed = borrowed | noisy
 
     theta = unknowns.log_exposure(values)
-    noise = reduce(Evidence.noise, theta)["noise"]
+    centre = state.get("centring")
+    noise = reduce(Evidence.noise, theta if centre is None else (theta, centre))["noise"]
     # The gradient is the sum of the clicks' residuals, times this.
     mixing = np.vstack([basis, state["mixing"]]) if "mixing" in state else basis
     variance = mixing.T @ noise["gram"] @ mixing + penalty  # with what smoothing leaves unsure
@@ -82,7 +88,11 @@ def _fit(slots: Slots, reduce: Reduce) -> Fit:
         effective_count(noise["weight"], noise["square"]),
     )
     findings = (*rises(slots, curve, is_given=False), *unsound(slots, loose, error))
-    return Fit(curve, mixing @ inverse @ basis.T, findings)
+    return Fit(curve, mixing @ inverse @ basis.T, findings, centre)
+
+
+def _forward_covariance(reduce: Reduce, log_exposure: Floats, centre: sparse.csr_array) -> Floats:
+    return reduce(partial(Evidence.forward_covariance, centring=centre), log_exposure)["covariance"]
 
 
 def _solve(reduce: Reduce, unknowns: Unknowns) -> tuple[Floats, Floats, Sums]:
@@ -90,7 +100,9 @@ def _solve(reduce: Reduce, unknowns: Unknowns) -> tuple[Floats, Floats, Sums]:
     method = partial(Evidence.likelihood, basis=unknowns.basis)
 
     def likelihood(values: Floats, weight: Floats | None) -> Sums:
-        return with_forward(reduce(method, unknowns.log_exposure(values)), unknowns.basis, weight)
+        at = unknowns.log_exposure(values)
+        covariance = partial(_forward_covariance, reduce, at)
+        return with_forward(reduce(method, at), unknowns.slots, unknowns.basis, weight, covariance)
 
     def climb(penalty: Floats, values: Floats, state: Sums) -> tuple[Floats, Sums]:
         return _climb(partial(likelihood, weight=state.get("weight")), penalty, values, state)

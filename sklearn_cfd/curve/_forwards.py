@@ -2,12 +2,14 @@
 
 With c a click and e its slot's exposure, c / e less a mean of c / e over the product's later
 showings has mean 0, given all that was known before. Multiply it by how much more the product is in
-each slot now than it used to be, and sum. ``docs/methods.md`` has the mathematics.
+each slot now than it used to be, and sum. The click rate of a whole site drifts, so the two terms
+are first brought to one level, in each stage of the log. ``docs/methods.md`` has the mathematics.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from sklearn_cfd._arrays import ranges
 from sklearn_cfd._sums import Sums
@@ -27,14 +29,22 @@ _CATCH_UP = 4
 _UNIT = 1024
 # In clicks. It keeps a sum that has none from seeming exact.
 _LEAST_VARIANCE = 1e-3
+# Equal parts of each context's banners. They need not resolve the drift, only how the ranker's
+# moves change as it settles.
+_STAGES = 8
 
 
-def contrasts(
+def comparisons(
     impressions: Impressions, drawing: Drawing, pairs: Pairs, slots: Slots
 ) -> sparse.csr_array:
-    """One row a click. Each column, over the clicks' exposures, sums to 0 on average."""
+    """One row a click: its weight in the two terms, as a showing now and as a later one.
+
+    The columns are by term, then by the stage of the earlier showing, then by instrument. There is
+    an instrument for each cell, and after them one for each layout's level.
+    """
     assert impressions.time is not None
-    shape = (len(pairs.rank), slots.banners.size)
+    n_instruments = slots.banners.size + len(slots.banners)
+    shape = (len(pairs.rank), 2 * _STAGES * n_instruments)
     past = Histories.of(drawing.law, drawing.with_histories(feedback=True), impressions.time)
     if past is None:
         return sparse.csr_array(shape)
@@ -43,7 +53,8 @@ def contrasts(
     place = rank
     if lineup.position is not None:
         place = np.searchsorted(slots.positions, lineup.position[past.entry])
-    cell = slots.layout_of(impressions)[past.banner] * len(slots.positions) + place
+    layout = slots.layout_of(impressions)[past.banner]
+    cell = layout * len(slots.positions) + place
     click = np.full(len(lineup.shown), -1)
     click[lineup.starts[pairs.banner] + pairs.rank] = np.arange(shape[0])
     click = click[past.entry]
@@ -51,50 +62,73 @@ def contrasts(
     guess = np.rint(_UNIT / np.sqrt(1 + place)).astype(np.int64)
     seen_before = np.maximum(_before(guess, past.first, past.period_first), 1)
     n_before = past.period_first - past.first
-    n_served, n_to_serve = _count_banners(past)
+    n_served, n_to_serve = past.count_banners()
     stands_for, later = _later_weights(past, n_served)
     edge = rank / np.maximum(lineup.n_shown[past.banner] - 1, 1)
     weight = np.maximum(1 - edge / _EDGE, _FLOOR) * guess / _UNIT * (later > 0)
     # A mean over few showings is noisy.
     weight *= n_before / (n_before + 1) * n_to_serve / (n_to_serve + 1)
 
-    firsts = np.unique(past.first)
-    visits = sparse.csr_array((np.ones(len(cell)), (cell, past.number)))
-    rows, columns, values = [], [], []
-    for column in np.flatnonzero(np.diff(visits.indptr)):
-        visitors = firsts[visits.indices[visits.indptr[column] : visits.indptr[column + 1]]]
-        own = ranges(visitors, past.end[visitors] - visitors)
-        shift = own - np.arange(len(own))
-        span = past.first[own] - shift, past.period_first[own] - shift
-        here = cell[own] == column
-        now = weight[own] * (here - _before(guess[own] * here, *span) / seen_before[own])
-        value = now - stands_for[own] * _before(now / np.maximum(later[own], 1), *span)
-        kept = (click[own] >= 0) & (value != 0)
-        rows.append(click[own[kept]])
-        columns.append(np.full(len(rows[-1]), column))
-        values.append(value[kept])
-    where = np.concatenate(rows), np.concatenate(columns)
-    return sparse.csr_array((np.concatenate(values), where), shape)
+    stage = _STAGES * (n_served - 1) // (n_served + n_to_serve)
+    stage_key = past.number * _STAGES + stage
+    firsts = np.flatnonzero(np.diff(past.number, prepend=-1))
+    parts = []
+    for group, offset in ((cell, 0), (layout, slots.banners.size)):
+        visits = sparse.csr_array((np.ones(len(group)), (group, past.number)))
+        for column in np.flatnonzero(np.diff(visits.indptr)):
+            visitors = firsts[visits.indices[visits.indptr[column] : visits.indptr[column + 1]]]
+            own = ranges(visitors, past.end[visitors] - visitors)
+            shift = own - np.arange(len(own))
+            first, period_first = past.first[own] - shift, past.period_first[own] - shift
+            here = group[own] == column
+            usual = _before(guess[own] * here, first, period_first) / seen_before[own]
+            now = weight[own] * (here if offset else here - usual)
+            hit = np.flatnonzero(click[own] >= 0)
+            # Each click is a later showing to its history's stages so far.
+            n_stages = stage[own[hit]] + 1
+            each, earlier = np.repeat(hit, n_stages), ranges(0, n_stages)
+            key = past.number[own[each]] * _STAGES + earlier
+            start, end = np.searchsorted(stage_key[own], [key, key + 1])
+            then = _before(now / np.maximum(later[own], 1), start, end.clip(max=period_first[each]))
+            value = np.append(now[hit], stands_for[own[each]] * then)
+            block = np.append(stage[own[hit]], _STAGES + earlier)
+            where = click[own[np.append(hit, each)]], block * n_instruments + offset + column
+            kept = value != 0
+            parts.append((value[kept], *(index[kept].astype(np.int32) for index in where)))
+    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    return sparse.csr_array((values, (rows, columns)), shape)
 
 
-def _before(values: np.ndarray, first: Ints, period_first: Ints) -> np.ndarray:
-    """The sum over each showing's earlier periods."""
+def centring(slots: Slots, totals: Floats | None = None) -> sparse.csr_array:
+    """What turns ``comparisons`` into one column a cell, whose sum is 0 on average.
+
+    ``totals`` are the whole log's sums of them over the exposures. Without those, the click rate is
+    taken to be steady.
+    """
+    n_layouts, width = slots.banners.shape
+    cell = np.arange(n_layouts * width)
+    level = len(cell) + cell // width
+    size = (2, _STAGES, len(cell) + n_layouts)
+    share = np.ones((2, _STAGES, len(cell)))
+    mean = np.zeros((_STAGES, len(cell)))
+    if totals is not None:
+        terms = totals.reshape(size)
+        both = np.maximum(terms.sum(axis=0)[:, level], 1e-9)
+        # Each term is scaled by the other's level, so a stage counts for nothing if either is 0.
+        share = 2 * terms[::-1, :, level] / both
+        # Less its mean in the stage, an instrument is blind to an error in those levels.
+        mean = terms.sum(axis=0)[:, cell] / both
+    share[1] *= -1
+    index = np.arange(np.prod(size)).reshape(size)
+    rows = np.append(index[..., cell], index[..., level])
+    where = rows, np.tile(cell, 4 * _STAGES)
+    return sparse.csr_array((np.append(share, -share * mean), where), (index.size, len(cell)))
+
+
+def _before(values: np.ndarray, first: Ints, end: Ints) -> np.ndarray:
+    """The sum over each range of earlier showings."""
     running = np.append(0, np.cumsum(values))
-    return running[period_first] - running[first]
-
-
-def _count_banners(past: Histories) -> tuple[Ints, Ints]:
-    """Of each showing's context: the banners served up to its time, and those after."""
-    # Products that share a banner share a context.
-    member = np.full(past.banner.max() + 1, -1)
-    member[past.banner] = np.arange(len(past.banner))
-    links = np.ones(len(past.number)), (past.number, past.number[member[past.banner]])
-    graph = sparse.csr_array(links, (past.number[-1] + 1,) * 2)
-    span = past.time.max() + 1
-    start = connected_components(graph, directed=False)[1].astype(np.int64)[past.number] * span
-    served = np.sort((start + past.time)[member[member >= 0]])
-    now = np.searchsorted(served, start + past.time, side="right")
-    return now - np.searchsorted(served, start), np.searchsorted(served, start + span) - now
+    return running[end] - running[first]
 
 
 def _later_weights(past: Histories, n_served: Ints) -> tuple[Floats, Ints]:
@@ -111,22 +145,33 @@ def _later_weights(past: Histories, n_served: Ints) -> tuple[Floats, Ints]:
     return gain / (past.period_end - past.period_first), total[past.end - 1] - total
 
 
-def with_forward(likelihood: Sums, basis: Floats, weight: Floats | None) -> Sums:
+def with_forward(
+    likelihood: Sums,
+    slots: Slots,
+    basis: Floats,
+    weight: Floats | None,
+    covariance: Callable[[sparse.csr_array], Floats],
+) -> Sums:
     """Add the forward sums, if there are any, by the generalised method of moments.
 
-    ``weight`` must stay the same throughout a climb. By default it is their inverse covariance.
+    ``weight`` must stay the same throughout a climb. By default it is the inverse of their
+    ``covariance``, a function of the centring.
     """
     if "forward" not in likelihood:
         return likelihood
-    sums = likelihood["forward"]
+    by_cell = likelihood["forward"]
+    centre = centring(slots, by_cell @ np.ones(len(basis)))
     if weight is None:
-        weight = np.linalg.inv(sums["covariance"] + _LEAST_VARIANCE * np.eye(len(basis)))
-    slope = sums["slope"] @ basis
+        weight = np.linalg.inv(covariance(centre) + _LEAST_VARIANCE * np.eye(len(basis)))
+    # The centring moves with the curve too, but to first order that leaves the sums as they are.
+    by_cell = (centre.T @ by_cell).toarray()
+    total, slope = by_cell.sum(axis=1), by_cell @ basis
     mixing = weight @ slope
     return {
-        "value": likelihood["value"] - sums["total"] @ weight @ sums["total"] / 2,
-        "gradient": likelihood["gradient"] + sums["total"] @ mixing,
+        "value": likelihood["value"] - total @ weight @ total / 2,
+        "gradient": likelihood["gradient"] + total @ mixing,
         "information": likelihood["information"] + slope.T @ mixing,
         "weight": weight,
         "mixing": mixing,
+        "centring": centre,
     }

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from sklearn_cfd._typing import Bools, Ints
 from sklearn_cfd.policies._law import Law
@@ -43,6 +45,24 @@ class Histories:
         return cls(
             entry[order], banner[order], number, time[order], first, end, period_first, period_end
         )
+
+    def count_banners(self) -> tuple[Ints, Ints]:
+        """Of each showing's context: the banners served up to its time, and those after."""
+        # Products that share a banner share a context.
+        member = np.full(self.banner.max() + 1, -1)
+        member[self.banner] = np.arange(len(self.banner))
+        links = np.ones(len(self.number)), (self.number, self.number[member[self.banner]])
+        graph = sparse.csr_array(links, (self.number[-1] + 1,) * 2)
+        span = self.time.max() + 1
+        context = connected_components(graph, directed=False)[1].astype(np.int64)
+        showing = member[member >= 0]
+        start = context[self.number[showing]] * span
+        key = start + self.time[showing]
+        served = np.sort(key)
+        now = np.searchsorted(served, key, side="right")
+        counts = now - np.searchsorted(served, start), np.searchsorted(served, start + span) - now
+        place = (np.cumsum(member >= 0) - 1)[self.banner]
+        return counts[0][place], counts[1][place]
 
 
 def _runs(values: Ints) -> tuple[Ints, Ints, Ints]:
