@@ -20,8 +20,7 @@ from sklearn_cfd.policies import Drawing, Histories
 from sklearn_cfd.weighting import Pairs
 
 # A product that gets no click near the end of the page may leave it, and the later showings are
-# then those of the lucky ones. So a showing's weight falls to the floor at this share of the page.
-_EDGE = 0.8
+# then those of the lucky ones. So a showing's weight falls to the floor at the last slot.
 _FLOOR = 0.01
 # A showing stands for at most this many of its context's banners.
 _CATCH_UP = 4
@@ -29,8 +28,7 @@ _CATCH_UP = 4
 _UNIT = 1024
 # In clicks. It keeps a sum that has none from seeming exact.
 _LEAST_VARIANCE = 1e-3
-# Equal parts of each context's banners. They need not resolve the drift, only how the ranker's
-# moves change as it settles.
+# They need not resolve the drift, only how the ranker's moves change as it settles.
 _STAGES = 8
 
 
@@ -60,16 +58,18 @@ def comparisons(
     click = click[past.entry]
 
     guess = np.rint(_UNIT / np.sqrt(1 + place)).astype(np.int64)
-    seen_before = np.maximum(_before(guess, past.first, past.period_first), 1)
     n_before = past.period_first - past.first
-    n_served, n_to_serve = past.count_banners()
+    # Recent slots tell more of where a product is bound than those of a ranker that knew little.
+    recall = guess * (n_before + 1)
+    seen_before = np.maximum(_before(recall, past.first, past.period_first), 1)
+    n_served, n_to_serve = past.banner_counts
     stands_for, later = _later_weights(past, n_served)
     edge = rank / np.maximum(lineup.n_shown[past.banner] - 1, 1)
-    weight = np.maximum(1 - edge / _EDGE, _FLOOR) * guess / _UNIT * (later > 0)
+    weight = np.maximum(1 - edge, _FLOOR) * guess / _UNIT * (later > 0)
     # A mean over few showings is noisy.
     weight *= n_before / (n_before + 1) * n_to_serve / (n_to_serve + 1)
 
-    stage = _STAGES * (n_served - 1) // (n_served + n_to_serve)
+    stage = past.stages(_STAGES)
     stage_key = past.number * _STAGES + stage
     firsts = np.flatnonzero(np.diff(past.number, prepend=-1))
     parts = []
@@ -81,7 +81,7 @@ def comparisons(
             shift = own - np.arange(len(own))
             first, period_first = past.first[own] - shift, past.period_first[own] - shift
             here = group[own] == column
-            usual = _before(guess[own] * here, first, period_first) / seen_before[own]
+            usual = _before(recall[own] * here, first, period_first) / seen_before[own]
             now = weight[own] * (here if offset else here - usual)
             hit = np.flatnonzero(click[own] >= 0)
             # Each click is a later showing to its history's stages so far.

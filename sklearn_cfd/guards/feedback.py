@@ -1,26 +1,33 @@
-"""A policy that pools a product's showings assumes that clicks do not shape its later slots."""
+"""A policy that pools a product's showings assumes that their order in time does not matter."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from sklearn_cfd._errors import Finding
 from sklearn_cfd._statistics import is_clear
 from sklearn_cfd._sums import Sums
-from sklearn_cfd._typing import Bools
+from sklearn_cfd._typing import Bools, Floats, Ints
 from sklearn_cfd.guards._base import POLICY, Context, Guard
 from sklearn_cfd.policies import Histories
 from sklearn_cfd.views import View
 
-# How soon a ranker learns is unknown, so "just after" is each of these shares of a history.
+# How soon a ranker learns is unknown, so "next" is each of these shares of a history.
 _WINDOWS = np.array([1 / 256, 1 / 32, 1 / 4])
+_STAGES = 16
+# Drift is allowed for to first order, and by stage. That may be out by this share of itself.
+_ROUGH = 0.5
+# The least bias that matters, in the slope of log exposure against log slot.
+_BENT = 0.03
 
 
 class Feedback(Guard):
-    """Does a product move more after a click than after its other showings in the same slot?
+    """Does a product move otherwise after a click than after its other showings in the same slot?
 
-    Without feedback those showings are exchangeable, whatever the curve and the ranker's drift.
+    Without feedback those showings are exchangeable, whatever the curve and the ranker, but for the
+    click rate of their stage. That rate bends the curve too, if products move as it drifts.
     """
 
     check = POLICY
@@ -39,23 +46,48 @@ class Feedback(Guard):
         return {"id": sums, "row": sums if is_same else _measure(view, among, by_row)}
 
     def judge(self, sums: Sums, context: Context) -> Iterator[Finding]:
-        moves = [
-            move
-            for own in sums.values()
-            if own
-            for move, variance in zip(
-                own["move"], np.maximum(own["observed"], own["exact"]), strict=True
-            )
-            if variance > 1e-9 and is_clear(move, np.sqrt(variance), np.inf)
-        ]
-        if moves:
+        if any(_foretells(own) for own in sums.values() if own):
+            # Under a lag, the sign of a move does not tell whether clicks raise a product.
             yield Finding(
                 "feedback",
                 "The ranker seems to learn from its own clicks: after a click, a product moves "
-                f"{'up' if moves[0] < 0 else 'down'} more than after its other showings in that "
-                "slot. Pooling its showings then bends the curve, and a worse model can win.",
+                "otherwise than after its other showings in that slot. Pooling its showings then "
+                "bends the curve, and a worse model can win.",
                 "Use Repeated(..., feedback=True), with time= and position_curve='fit'.",
             )
+        elif sums.get("time") and isinstance(context.schema.position_curve, str | None):
+            yield from _drift(sums["time"])
+
+
+def _levels(sums: Sums) -> tuple[Floats, Floats]:
+    """Each stage's relative click rate, for one product in one slot; and their covariance."""
+    covariance = np.linalg.pinv(sums["information"], 1e-9, hermitian=True)
+    return covariance @ sums["excess"], covariance
+
+
+def _foretells(sums: Sums) -> bool:
+    by_drift = sums["by stage"] @ _levels(sums)[0]
+    moves = np.maximum(np.abs(sums["move"] - by_drift) - _ROUGH * np.abs(by_drift), 0)
+    errors = np.sqrt(np.maximum(sums["observed"], sums["exact"]))
+    pairs = zip(moves, errors, strict=True)
+    return any(error > 1e-4 and is_clear(move, error, np.inf) for move, error in pairs)
+
+
+def _drift(sums: Sums) -> Iterator[Finding]:
+    levels, covariance = _levels(sums)
+    pull = sums["tilt"] @ levels
+    noise = np.sqrt(max(sums["tilt"] @ covariance @ sums["tilt"], 1e-9))
+    # The slope's bias is the pull over the spread, and its variance 1 over the spread.
+    matters = abs(pull) > max(_BENT * sums["spread"], np.sqrt(sums["spread"]))
+    if matters and is_clear(pull, noise, np.inf):
+        yield Finding(
+            "drift",
+            "The click rate drifts over time, and the ranker's orders change with it. Pooling a "
+            f"product's showings then makes the curve too {'flat' if pull > 0 else 'steep'}, and a "
+            "worse model can win.",
+            "Use Repeated(..., feedback=True), which allows for drift, with position_curve='fit'. "
+            "Or keep a period with a steady click rate, or give a curve.",
+        )
 
 
 def _row_order(view: View) -> np.ndarray:
@@ -70,32 +102,60 @@ def _row_order(view: View) -> np.ndarray:
 
 
 def _measure(view: View, among: Bools, time: np.ndarray) -> Sums | None:
-    """By window: the clicks' excess move, and two estimates of its variance."""
+    """By move: the clicks' excess, two estimates of its variance, and how drift adds to it."""
     past = Histories.of(view.law, among, time)
     if past is None:
         return None
     rank = past.entry - view.lineup.starts[past.banner]
-    # Whole numbers add exactly, so a product that stays where it is moves by 0.
-    depth = np.rint(1024 * np.log1p(np.arange(rank.max() + 1))).astype(np.int64)
-    running = np.append(0, np.cumsum(depth[rank]))
-    stratum = pd.factorize(past.number * len(depth) + rank)[0]
+    stratum = pd.factorize(past.number * (rank.max() + 1) + rank)[0]
     n = np.bincount(stratum)
     clicked = np.flatnonzero(view.lineup.in_order(view.click)[past.entry])
     n_clicks = np.bincount(stratum[clicked], minlength=len(n))
     spread = n_clicks * (n - n_clicks) / (n * np.maximum(n - 1, 1))
-    n_before = past.period_first - past.first
-    n_after = past.end - past.period_end
-    sums = []
-    for share in _WINDOWS:
-        window = np.ceil((past.end - past.first) * share).astype(np.int64)
-        back = np.minimum(window, n_before)
-        ahead = np.minimum(window, n_after)
-        before = (running[past.period_first] - running[past.period_first - back]) / back.clip(1)
-        after = (running[past.period_end + ahead] - running[past.period_end]) / ahead.clip(1)
-        move = np.where(ahead * back > 0, after - before, 0) / 1024
+    stage = past.stages(_STAGES)
+    rate = (n_clicks / n)[stratum]
+    parts = []
+    for move in _moves(past, rank):
         move -= (np.bincount(stratum, move) / n)[stratum]
         # Clicks may come in runs, as a user returns or interest drifts, so sum by history first.
         by_history = np.bincount(past.number[clicked], move[clicked])
         exact = spread @ np.bincount(stratum, move**2)
-        sums.append([by_history.sum(), by_history @ by_history, exact])
-    return dict(zip(("move", "observed", "exact"), np.transpose(sums), strict=True))
+        by_stage = np.bincount(stage, rate * move, _STAGES)
+        parts.append((by_history.sum(), by_history @ by_history, exact, by_stage))
+    names = "move", "observed", "exact", "by stage"
+    sums = dict(zip(names, map(np.array, zip(*parts, strict=True)), strict=True))
+
+    expected = np.bincount(stage, rate, _STAGES)
+    stays = sparse.csr_array((np.sqrt(rate / n[stratum]), (stratum, stage)), (len(n), _STAGES))
+    # How far below its product's usual click each showing is.
+    depth = np.log1p(rank)
+    owner = past.number[clicked]
+    count = np.bincount(owner, minlength=past.number[-1] + 1)
+    depth -= (np.bincount(owner, depth[clicked], len(count)) / count.clip(1))[past.number]
+    return sums | {
+        "excess": np.bincount(stage[clicked], minlength=_STAGES) - expected,
+        "information": np.diag(expected) - (stays.T @ stays).toarray(),
+        "tilt": np.bincount(stage, rate * depth, _STAGES),
+        "spread": depth[clicked] @ depth[clicked],
+    }
+
+
+def _moves(past: Histories, rank: Ints) -> Iterator[Floats]:
+    """By window: from the last showings to the next ones; and from those to all the rest.
+
+    The second sees a ranker that learns late.
+    """
+    # Whole numbers add exactly, so a product that stays where it is moves by 0.
+    depth = np.rint(1024 * np.log1p(np.arange(rank.max() + 1))).astype(np.int64)
+    running = np.append(0, np.cumsum(depth[rank]))
+
+    def mean(first: Ints, end: Ints) -> Floats:
+        return (running[end] - running[first]) / np.where(end > first, end - first, np.nan)
+
+    for share in _WINDOWS:
+        window = np.ceil((past.end - past.first) * share).astype(np.int64)
+        ahead = np.minimum(past.period_end + window, past.end)
+        after = mean(past.period_end, ahead)
+        before = mean(np.maximum(past.period_first - window, past.first), past.period_first)
+        for move in (after - before, mean(ahead, past.end) - after):
+            yield np.where(np.isnan(move), 0, move) / 1024

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from sklearn_cfd._cache import cached
 from sklearn_cfd._typing import Bools, Ints
 from sklearn_cfd.policies._law import Law
 
@@ -46,7 +47,16 @@ class Histories:
             entry[order], banner[order], number, time[order], first, end, period_first, period_end
         )
 
-    def count_banners(self) -> tuple[Ints, Ints]:
+    def stages(self, n_stages: int) -> Ints:
+        """Each showing's, of so many equal parts of its context's banners.
+
+        They follow time, and yet need nothing from another partition.
+        """
+        served, to_serve = self.banner_counts
+        return n_stages * (served - 1) // (served + to_serve)
+
+    @cached
+    def banner_counts(self) -> tuple[Ints, Ints]:
         """Of each showing's context: the banners served up to its time, and those after."""
         # Products that share a banner share a context.
         member = np.full(self.banner.max() + 1, -1)
