@@ -1,8 +1,9 @@
-"""Repeated on simulated logs of a ranker that retrains daily on its own clicks.
+"""Repeated on simulated logs of a ranker that retrains on its own clicks.
 
-Usage: python benchmarks/feedback.py [cure] [alarms] [n_logs]
+Usage: python benchmarks/feedback.py [cure] [drift] [alarms] [n_logs]
 """
 
+import itertools
 import sys
 import warnings
 
@@ -14,6 +15,15 @@ import sklearn_cfd as cfd
 
 N_SLOTS = 10
 EXPOSURE = np.arange(1, N_SLOTS + 1) ** -0.7
+# The share of clicks that are logged, by the time in days. It is alike for all products and slots.
+RATES = {
+    "steady": lambda time: time >= 0,
+    "last day missing": lambda time: time < 29,
+    "clicks lag": lambda time: 1 - np.exp(2 * (time - 30)),
+    "falls 40%": lambda time: 1 - 0.4 * time / 30,
+    "triples": lambda time: (1 + time / 15) / 3,
+    "weekend dip": lambda time: np.where(time % 7 < 5, 1, 0.75),
+}
 
 
 def simulate(
@@ -24,10 +34,16 @@ def simulate(
     noise: float = 0.1,
     drift: float = 0,
     taste: float = 0,
+    every: int = 1,
+    lag: int = 0,
+    improves: float = 0,
+    rate: str = "steady",
 ) -> pd.DataFrame:
     """Thirty days of the top 10 of 20 products. The models ``old`` and ``new`` are fixed.
 
-    With ``taste``, users search five times running, and each has preferences of their own.
+    With ``taste``, users search five times running, and each has preferences of their own. The
+    ranker retrains ``every`` so many days, on clicks over ``lag`` days old. With ``improves`` it
+    gains on the true appeal by other means.
     """
     rng = np.random.default_rng(seed)
     old, new = rng.normal(size=(2, n_queries, 2 * N_SLOTS))
@@ -35,10 +51,12 @@ def simulate(
     popularity = 1 / np.arange(1, n_queries + 1)
     clicks, views, wander = np.zeros((3, *old.shape))
     visits = 5 if taste else 1
-    days = []
+    days, learnt = [], []
     for day in range(30):
         wander += drift * rng.normal(size=old.shape)
-        score = learning * np.log((clicks + 1) / (views + 25)) + 0.5 * old + wander
+        learnt.append(np.log((clicks + 1) / (views + 25)))
+        score = learning * learnt[max(day - day % every - lag, 0)] + 0.5 * old + wander
+        score += improves * day / 30 * new
         score += noise * rng.normal(size=old.shape)
         query = rng.choice(n_queries, per_day // visits, p=popularity / popularity.sum())
         at = (
@@ -58,6 +76,7 @@ def simulate(
         flat = {name: np.broadcast_to(own, click.shape).ravel() for name, own in columns.items()}
         days.append(pd.DataFrame(flat))
     df = pd.concat(days, ignore_index=True)
+    df["click"] &= rng.random(len(df)) < RATES[rate](df.index // N_SLOTS / per_day)
     return df.assign(banner=df.index // N_SLOTS, user=df.index // (N_SLOTS * visits))
 
 
@@ -99,28 +118,53 @@ def cure(n_logs: int) -> None:
     print(pd.DataFrame(rows).groupby(["feedback", "time"]).mean().round(3).to_string())
 
 
+def drift(n_logs: int) -> None:
+    rows = []
+    for seed, rate in itertools.product(range(n_logs), RATES):
+        policy = cfd.Repeated("query", "product", feedback=True)
+        df = simulate(seed, rate=rate)
+        log = cfd.BannerLog(df, policy=policy, position_curve="fit", time="banner", check=False)
+        curve = log.position_curve.table
+        covers = holds(curve, EXPOSURE)
+        rows.append((rate, curve["exposure"].iloc[-1], covers[1:].mean(), covers[-1]))
+    table = pd.DataFrame(rows, columns=["click rate", "last slot", "covers curve", "last"])
+    print(f"With feedback=True, means over {n_logs} logs.")
+    print(table.groupby("click rate", sort=False).mean().round(3).to_string())
+
+
 def alarms(n_logs: int) -> None:
+    seasons = {"learning": 0, "drift": 0.1, "taste": 0.9}
+    larger = {"n_queries": 300, "per_day": 1000}
     worlds = {
-        "learns from its clicks": {},
+        "learns daily": {},
+        "learns weekly, two days late": {"every": 7, "lag": 2} | larger,
+        "learns fortnightly, a week late": {"every": 14, "lag": 7} | larger,
         "daily noise": {"learning": 0},
         "drifts": {"learning": 0, "noise": 0, "drift": 0.1},
-        "drifts, with seasons and returning users": {"learning": 0, "drift": 0.1, "taste": 0.9},
-        "the same, with 2 queries": {"learning": 0, "drift": 0.1, "taste": 0.9, "n_queries": 2},
+        "drifts, with seasons and returning users": seasons,
+        "the same, with 2 queries": seasons | {"n_queries": 2},
+        "daily noise, and the click rate falls": {"learning": 0, "rate": "falls 40%"},
+        "improves": {"learning": 0, "improves": 1},
+        "improves, and the rate falls": {"learning": 0, "improves": 1, "rate": "falls 40%"} | larger,
     }
-    for name, world in worlds.items():
-        found = {"day": 0, None: 0}
-        for seed in range(n_logs):
-            df = simulate(seed, **{"n_queries": 30, "per_day": 300} | world)
-            for time in found:
-                with warnings.catch_warnings(record=True) as caught:
-                    warnings.simplefilter("always")
-                    cfd.BannerLog(df, policy=cfd.Repeated("query", "product"), time=time)
-                found[time] += any("its own clicks" in str(each.message) for each in caught)
-        print(f"{name}: {found['day']} alarms with time=, {found[None]} without, in {n_logs} logs")
+    columns = {"feedback": "its own clicks", "drift": "click rate drifts"}
+    rows = []
+    for (name, world), seed in itertools.product(worlds.items(), range(n_logs)):
+        df = simulate(seed, **{"n_queries": 30, "per_day": 300} | world)
+        for time in ("day", None):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                cfd.BannerLog(df, policy=cfd.Repeated("query", "product"), time=time)
+            said = " ".join(str(each.message) for each in caught)
+            rows.append((name, str(time), *(words in said for words in columns.values())))
+    table = pd.DataFrame(rows, columns=["ranker", "time", *columns])
+    print(f"Alarms in {n_logs} logs.")
+    print(table.groupby(["ranker", "time"], sort=False).sum().unstack(sort=False).to_string())
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cfd.ReliabilityWarning)
     n_logs = next((int(word) for word in sys.argv[1:] if word.isdigit()), 100)
-    for part in [part for part in (cure, alarms) if part.__name__ in sys.argv] or (cure, alarms):
+    parts = cure, drift, alarms
+    for part in [part for part in parts if part.__name__ in sys.argv] or parts:
         part(n_logs)

@@ -128,8 +128,12 @@ def _climb(
         if gradient @ step < 1e-6:  # the squared distance to the peak, in standard errors
             return values + step, state
         step /= max(1, np.abs(step).max() / 2)
-        floor = height(values, state) - 1e-3
-        while height(values + step, state := likelihood(values + step)) < floor:
+        floor = height(values, state) - 1e-11 * (1 + abs(state["value"]))  # less any rounding
+        # Insist on a real gain, or the steps could leap from side to side of the peak for ever.
+        while True:
+            state = likelihood(values + step)
+            if not height(values + step, state) < floor + gradient @ step / 4:
+                break
             step /= 2
         values = values + step
     raise ArithmeticError(

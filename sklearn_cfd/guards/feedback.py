@@ -14,7 +14,7 @@ from sklearn_cfd.guards._base import POLICY, Context, Guard
 from sklearn_cfd.policies import Histories
 from sklearn_cfd.views import View
 
-# How soon a ranker learns is unknown, so "next" is each of these shares of a history.
+# How soon a ranker learns is unknown, so a window is each of these shares of a history.
 _WINDOWS = np.array([1 / 256, 1 / 32, 1 / 4])
 _STAGES = 16
 # Drift is allowed for to first order, and by stage. That may be out by this share of itself.
@@ -141,9 +141,10 @@ def _measure(view: View, among: Bools, time: np.ndarray) -> Sums | None:
 
 
 def _moves(past: Histories, rank: Ints) -> Iterator[Floats]:
-    """By window: from the last showings to the next ones; and from those to all the rest.
+    """By window: the depth after each showing less that before; and the depth all round it.
 
-    The second sees a ranker that learns late.
+    The second needs no guess at the ranker's lag. A product stands higher than usual only once its
+    lucky clicks are behind it, whenever they took effect.
     """
     # Whole numbers add exactly, so a product that stays where it is moves by 0.
     depth = np.rint(1024 * np.log1p(np.arange(rank.max() + 1))).astype(np.int64)
@@ -154,8 +155,8 @@ def _moves(past: Histories, rank: Ints) -> Iterator[Floats]:
 
     for share in _WINDOWS:
         window = np.ceil((past.end - past.first) * share).astype(np.int64)
+        back = np.maximum(past.period_first - window, past.first)
         ahead = np.minimum(past.period_end + window, past.end)
-        after = mean(past.period_end, ahead)
-        before = mean(np.maximum(past.period_first - window, past.first), past.period_first)
-        for move in (after - before, mean(ahead, past.end) - after):
+        step = mean(past.period_end, ahead) - mean(back, past.period_first)
+        for move in (step, mean(back, ahead)):
             yield np.where(np.isnan(move), 0, move) / 1024
