@@ -135,6 +135,7 @@ def drift(n_logs: int) -> None:
 def alarms(n_logs: int) -> None:
     seasons = {"learning": 0, "drift": 0.1, "taste": 0.9}
     larger = {"n_queries": 300, "per_day": 1000}
+    improves = {"learning": 0, "improves": 3}
     worlds = {
         "learns daily": {},
         "learns weekly, two days late": {"every": 7, "lag": 2} | larger,
@@ -144,8 +145,8 @@ def alarms(n_logs: int) -> None:
         "drifts, with seasons and returning users": seasons,
         "the same, with 2 queries": seasons | {"n_queries": 2},
         "daily noise, and the click rate falls": {"learning": 0, "rate": "falls 40%"},
-        "improves": {"learning": 0, "improves": 1},
-        "improves, and the rate falls": {"learning": 0, "improves": 1, "rate": "falls 40%"} | larger,
+        "improves": improves,
+        "improves, and the click rate triples": improves | larger | {"rate": "triples"},
     }
     columns = {"feedback": "its own clicks", "drift": "click rate drifts"}
     rows = []

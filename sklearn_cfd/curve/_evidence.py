@@ -67,6 +67,16 @@ class Evidence:
         residuals = self.centred(centring)._forward_residuals(log_exposure)
         return {"covariance": _gram(residuals, np.ones(len(self.cell)))}
 
+    def forward_pull(self, log_exposure: Floats, centring: sparse.csr_array, form: Floats) -> Sums:
+        """By the cell of the click: the sum of a quadratic form in its share of the forward sums."""
+        residuals = self.centred(centring)._forward_residuals(log_exposure)
+        pull = np.zeros(len(form))
+        step = max(256, _CHUNK_CELLS // len(form))
+        for first in range(0, len(self.cell), step):
+            block = residuals[first : first + step].toarray()
+            np.add.at(pull, self.cell[first : first + step], (block @ form * block).sum(axis=1))
+        return {"pull": pull}
+
     def likelihood(self, log_exposure: Floats, basis: Floats | None = None) -> Sums:
         """The log-likelihood up to a constant, its gradient, and minus its Hessian.
 

@@ -113,6 +113,14 @@ def _solve(reduce: Reduce, unknowns: Unknowns) -> tuple[Floats, Floats, Sums]:
         state = likelihood(values, None)
     penalty = unknowns.choose_penalty(values, state)
     values, state = climb(penalty, values, state)
+    if "weight" in state:
+        # A smooth curve cannot zero every forward sum. Higher exposures shrink the noise that is
+        # left in them, which draws the fit up. Each click's product with itself tells how far.
+        inverse = np.linalg.inv(state["information"] + penalty)
+        left = state["weight"] - state["mixing"] @ inverse @ state["mixing"].T
+        pull = partial(Evidence.forward_pull, centring=state["centring"], form=left)
+        sums = reduce(pull, unknowns.log_exposure(values))
+        values = values - inverse @ (sums["pull"] @ unknowns.basis)
     return values, penalty, state
 
 
