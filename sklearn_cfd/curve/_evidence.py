@@ -68,7 +68,7 @@ class Evidence:
         return {"covariance": _gram(residuals, np.ones(len(self.cell)))}
 
     def forward_pull(self, log_exposure: Floats, centring: sparse.csr_array, form: Floats) -> Sums:
-        """By the cell of the click: the sum of a quadratic form in its share of the forward sums."""
+        """By the cell of the click: the sum of a quadratic form in its forward residuals."""
         residuals = self.centred(centring)._forward_residuals(log_exposure)
         pull = np.zeros(len(form))
         step = max(256, _CHUNK_CELLS // len(form))

@@ -20,8 +20,8 @@ from sklearn_cfd.policies import Drawing, Histories
 from sklearn_cfd.weighting import Pairs
 
 # A product that gets no click near the end of the page may leave it, and the later showings are
-# then those of the lucky ones. So a showing's weight falls to the floor at the last slot.
-_FLOOR = 0.01
+# then those of the lucky ones. So a showing's weight falls down the page, to this floor.
+_FLOOR = 0.15
 # A showing stands for at most this many of its context's banners.
 _CATCH_UP = 4
 # Exposures are guessed in whole numbers, so that a product that never moved gets exactly 0.

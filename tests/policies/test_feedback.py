@@ -39,6 +39,34 @@ def simulate(learning=1, n_queries=150, seed=0):
     return df.assign(banner=df.index // 4)
 
 
+def replace_ranker(learns, n_queries=1500, seed=0):
+    """After 7 of 14 days, by a better one: from the first 5 days' clicks, or from elsewhere."""
+    rng = np.random.default_rng(seed)
+    appeal = rng.beta(2, 6, (n_queries, 4))
+    score, better = appeal + rng.normal(size=(2, n_queries, 4)) * [[[0.2]], [[0.05]]]
+    clicks = np.zeros_like(appeal)
+    query = np.tile(np.arange(n_queries), 3)[:, None]
+    days = []
+    for day in range(14):
+        if day == 7:
+            score = clicks / 15 + score / 10 if learns else better
+        at = query, np.argsort(rng.normal(-score, 0.02))[query[:, 0]]
+        click = rng.random(at[1].shape) < appeal[at] * EXPOSURE
+        np.add.at(clicks, at, click * (day < 5))
+        columns = {"query": query, "product": at[1], "position": np.arange(4), "day": day}
+        columns |= {"click": click, "appeal": appeal[at]}
+        days.append({k: np.broadcast_to(v, click.shape).ravel() for k, v in columns.items()})
+    df = pd.concat(map(pd.DataFrame, days), ignore_index=True)
+    return df.assign(banner=df.index // 4)
+
+
+def with_drift(df, drift):
+    """The same log, less a share of its clicks that depends on the time alone."""
+    time = df["banner"] / df["banner"].max()
+    kept = {"late": time < 0.93, "falls": 1 - time / 2, "rises": 0.3 + 0.7 * time}[drift]
+    return df.assign(click=df["click"] & (np.random.default_rng(1).random(len(df)) < kept))
+
+
 @pytest.fixture(scope="module")
 def df():
     return simulate()
@@ -56,7 +84,7 @@ def test_feedback_is_found_in_memory_and_on_dask(df, order):
     if order != "row":
         df = df.sample(frac=1, random_state=0, ignore_index=True)
     options = {"policy": POOLED, "time": "day" if order == "time" else None}
-    with pytest.warns(ReliabilityWarning, match="learn from its own clicks.*moves up") as caught:
+    with pytest.warns(ReliabilityWarning, match="learn from its own clicks") as caught:
         BannerLog(df, **options)
         found = on_dask(df, **options).warnings["policy"]
     assert [finding.code for finding in found] == ["feedback"]
@@ -69,6 +97,52 @@ def test_a_ranker_that_only_drifts_raises_no_alarm():
         for time in ("day", None):
             log = BannerLog(df, policy=POOLED, time=time)
             assert not any(log._view.contents.findings.values())
+
+
+def test_feedback_is_found_after_a_lag():
+    with pytest.warns(ReliabilityWarning, match="learn from its own clicks"):
+        BannerLog(replace_ranker(learns=True), policy=POOLED, time="day")
+
+
+@pytest.mark.parametrize(("drift", "bend"), [("falls", "flat"), ("rises", "steep")])
+def test_drift_that_bends_a_pooled_curve_is_named_and_not_taken_for_feedback(drift, bend):
+    steady = replace_ranker(learns=False)
+    options = CURE | {"policy": POOLED}
+    BannerLog(steady, **options)
+    df = with_drift(steady, drift)
+    BannerLog(df, **options | {"position_curve": EXPOSURE})
+    with pytest.warns(ReliabilityWarning, match=f"click rate drifts.*too {bend}") as caught:
+        last = BannerLog(df, **options).position_curve.table.iloc[-1]
+        found = on_dask(df.assign(appeal=df["product"]), **options).warnings["policy"]
+    assert last["ci_low"] > EXPOSURE[-1] if bend == "flat" else last["ci_high"] < EXPOSURE[-1]
+    assert [finding.code for finding in found] == ["drift"]
+    assert found[0] == str(caught[0].message)
+
+
+@pytest.mark.parametrize("drift", ["late", "falls", "rises"])
+def test_drift_is_harmless_where_the_orders_have_no_trend(drift):
+    df = with_drift(simulate(learning=0, n_queries=600), drift)
+    log = BannerLog(df, **CURE | {"policy": POOLED})
+    assert_allclose(log.position_curve.table["exposure"], EXPOSURE, rtol=0.1)
+
+
+@pytest.mark.parametrize("drift", ["late", "falls", "rises"])
+def test_comparing_forwards_is_blind_to_drift(drift):
+    df = with_drift(simulate(n_queries=600), drift)
+    table = BannerLog(df, **CURE).position_curve.table
+    assert_allclose(table["exposure"], EXPOSURE, rtol=0.08)
+
+
+def test_each_layout_may_drift_its_own_way_in_memory_and_on_dask():
+    df = simulate(n_queries=600)
+    df["device"] = df["query"] % 2
+    df["click"] = with_drift(df, "falls")["click"].where(
+        df["device"] == 0, with_drift(df, "rises")["click"]
+    )
+    log = BannerLog(df, **CURE, layout="device")
+    assert_allclose(log.position_curve.table["exposure"], np.tile(EXPOSURE, 2), rtol=0.12)
+    expected = cfd.compare_models(df[["appeal"]], log=log).models
+    assert_frame_equal(on_dask(df, **CURE, layout="device").models, expected, atol=1e-9, rtol=0)
 
 
 @pytest.mark.parametrize("time", ["day", "banner"])
