@@ -162,7 +162,8 @@ def with_forward(
     by_cell = likelihood["forward"]
     centre = centring(slots, by_cell @ np.ones(len(basis)))
     if weight is None:
-        weight = np.linalg.inv(covariance(centre) + _LEAST_VARIANCE * np.eye(len(basis)))
+        variance = covariance(centre) + _LEAST_VARIANCE * np.eye(len(basis))
+        weight = np.linalg.inv(variance).astype(np.float64)
     # The centring moves with the curve too, but to first order that leaves the sums as they are.
     by_cell = (centre.T @ by_cell).toarray()
     total, slope = by_cell.sum(axis=1), by_cell @ basis
