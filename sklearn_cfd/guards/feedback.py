@@ -78,7 +78,7 @@ def _drift(sums: Sums) -> Iterator[Finding]:
     pull = sums["tilt"] @ levels
     noise = np.sqrt(max(sums["tilt"] @ covariance @ sums["tilt"], 1e-9))
     # The slope's bias is the pull over the spread, and its variance 1 over the spread.
-    matters = abs(pull) > max(_BENT * sums["spread"], np.sqrt(sums["spread"]))
+    matters = abs(pull) > max(_BENT * sums["spread"], 1.5 * np.sqrt(sums["spread"]))
     if matters and is_clear(pull, noise, np.inf):
         yield Finding(
             "drift",
