@@ -115,7 +115,7 @@ def _measure(view: View, among: Bools, time: np.ndarray) -> Sums | None:
     stage = past.stages(_STAGES)
     rate = (n_clicks / n)[stratum]
     parts = []
-    for move in _moves(past, rank):
+    for move in (*_moves(past, rank), _settling(rank, view.n_shown[past.banner], stage)):
         move -= (np.bincount(stratum, move) / n)[stratum]
         # Clicks may come in runs, as a user returns or interest drifts, so sum by history first.
         by_history = np.bincount(past.number[clicked], move[clicked])
@@ -160,3 +160,14 @@ def _moves(past: Histories, rank: Ints) -> Iterator[Floats]:
         step = mean(past.period_end, ahead) - mean(back, past.period_first)
         for move in (step, mean(back, ahead)):
             yield np.where(np.isnan(move), 0, move) / 1024
+
+
+def _settling(rank: Ints, size: Ints, stage: Ints) -> Floats:
+    """Depth times lateness, for a ranker that retrained only once or twice.
+
+    The products that it kept on top were lucky before, and those that it kept below unlucky.
+    """
+    depth = np.log1p(np.arange(size.max()))
+    # About where clicks fall, so that common drift nearly cancels.
+    usual = np.cumsum(depth * np.exp(-depth)) / np.cumsum(np.exp(-depth))
+    return (depth[rank] - usual[size - 1]) * stage / _STAGES

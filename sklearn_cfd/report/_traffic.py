@@ -20,6 +20,7 @@ def measure_traffic(models: Sequence[Scored]) -> Sums:
         "slots": view.n_shown[view.banners].sum(),
         "sizes": set(np.flatnonzero(np.bincount(view.n_shown[view.banners])).tolist()),
         "dates": [],
+        "pooled": np.count_nonzero(view.contents.drawing.with_histories(feedback=False)),
         "shuffled": np.count_nonzero(view.contents.drawing.shuffled[view.banners]),
         # A policy that favours no product makes no claim that its own placebo could refute.
         "prefers": view.schema.check
@@ -74,11 +75,13 @@ def assumptions(
             "Nothing moved a product's rank and its appeal together, as a promotion, a season or "
             "personalisation would. Only a random order can rule that out."
         )
+        said.append("Any drift in the click rate is alike for all products and slots.")
+        if schema.time is not None:
+            said.append("The time column gives the true order of the banners.")
+    if sums["pooled"]:
         said.append(
-            "The time column gives the true order of the banners."
-            if schema.time is not None
-            else "The ranker does not learn from these clicks. Without time=, that is tested only "
-            "if the ids or the rows follow time."
+            "The ranker does not learn from these clicks. A single retraining can escape that test"
+            + ("." if schema.time is not None else ", and so can any without time=.")
         )
     if blind:
         said.append(

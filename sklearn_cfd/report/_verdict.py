@@ -163,6 +163,8 @@ class Headline:
         said += self._unseen("its page")
         if len(self.traffic["sizes"]) > 4 and "cut_lists" not in self.lifts.task.schema.waive:
             said.append("The lists come in many sizes: if scrolling cut them, that may be wrong.")
+        if self.traffic["pooled"]:
+            said.append("If the logging ranker learned from these clicks, that may be wrong.")
         if self.is_fitted:
             said.append("That holds only if it was not trained on these banners.")
         if self.losing_segments:

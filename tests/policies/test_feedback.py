@@ -39,8 +39,8 @@ def simulate(learning=1, n_queries=150, seed=0):
     return df.assign(banner=df.index // 4)
 
 
-def replace_ranker(learns, n_queries=1500, seed=0):
-    """After 7 of 14 days, by a better one: from the first 5 days' clicks, or from elsewhere."""
+def replace_ranker(learns, n_queries=1500, seed=0, n_days=5, noise=0.02):
+    """After 7 of 14 days, by a better one: from the first days' clicks, or from elsewhere."""
     rng = np.random.default_rng(seed)
     appeal = rng.beta(2, 6, (n_queries, 4))
     score, better = appeal + rng.normal(size=(2, n_queries, 4)) * [[[0.2]], [[0.05]]]
@@ -50,9 +50,9 @@ def replace_ranker(learns, n_queries=1500, seed=0):
     for day in range(14):
         if day == 7:
             score = clicks / 15 + score / 10 if learns else better
-        at = query, np.argsort(rng.normal(-score, 0.02))[query[:, 0]]
+        at = query, np.argsort(rng.normal(-score, noise))[query[:, 0]]
         click = rng.random(at[1].shape) < appeal[at] * EXPOSURE
-        np.add.at(clicks, at, click * (day < 5))
+        np.add.at(clicks, at, click * (day < n_days))
         columns = {"query": query, "product": at[1], "position": np.arange(4), "day": day}
         columns |= {"click": click, "appeal": appeal[at]}
         days.append({k: np.broadcast_to(v, click.shape).ravel() for k, v in columns.items()})
@@ -102,6 +102,17 @@ def test_a_ranker_that_only_drifts_raises_no_alarm():
 def test_feedback_is_found_after_a_lag():
     with pytest.warns(ReliabilityWarning, match="learn from its own clicks"):
         BannerLog(replace_ranker(learns=True), policy=POOLED, time="day")
+
+
+def test_a_single_retraining_is_found_in_a_long_log_and_else_named_in_the_verdict():
+    once = {"n_days": 7, "noise": 0}
+    with pytest.warns(ReliabilityWarning, match="learn from its own clicks"):
+        BannerLog(replace_ranker(True, 6000, **once), policy=POOLED, time="day")
+    df = replace_ranker(False, 6000, **once)
+    log = BannerLog(df, **CURE | {"policy": POOLED})
+    report = cfd.make_report(df[["product", "appeal"]], log=log, baseline="product")
+    assert report.status == "better" and "learned from these clicks" in report.verdict
+    assert any("A single retraining can escape" in text for text in report.assumed)
 
 
 @pytest.mark.parametrize(("drift", "bend"), [("falls", "flat"), ("rises", "steep")])
