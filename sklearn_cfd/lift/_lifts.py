@@ -206,8 +206,8 @@ class Lifts:
             yield Finding(
                 "random_banners_differ",
                 "The random banners give another lift than the fixed ones. If some periods or "
-                "devices were randomised less, only curve covers them all. If not, the clicks do "
-                "not follow a position curve.",
+                "devices were randomised less, only the curve method covers them all. If not, the "
+                "clicks do not follow a position curve.",
                 "Randomise an even share of all traffic, or judge each part on its own.",
             )
         for method in () if self.is_uneven else METHODS:

@@ -86,7 +86,7 @@ def _template() -> Any:
 
 
 def _signed(value: float, digits: int = 1) -> str:
-    return f"{100 * value:+.{digits}f}".replace("-", "\N{MINUS SIGN}")
+    return f"{round(100 * value, 9) + 0.0:+.{digits}f}".replace("-", "\N{MINUS SIGN}")
 
 
 def _scale(values: np.ndarray) -> Callable[[float], float]:

@@ -98,7 +98,7 @@ def assumptions(
     elif "curve" in lifts.methods:
         own = " of a layout" if as_list(schema.layout) else ", on every device,"
         said.append(f"All the banners{own} share one position curve.")
-    if 0 < lifts.random_share < 1:
+    if 0 < lifts.random_share < 1 and not lifts.is_uneven:
         said.append("The random banners stand for the fixed ones: the same users, days and pages.")
     if len(sums["sizes"]) > 1 and "cut_lists" not in schema.waive:
         said.append(

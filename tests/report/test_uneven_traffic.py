@@ -52,14 +52,14 @@ def test_random_banners_that_do_not_stand_for_the_rest(shares):
     _, low, high, _ = report.paired_lift.loc["new", "curve"]
     assert low < truth < high < 0 and report.winner is None
     assert f"{-report.paired_lift['lift'].iloc[0]:.1%} fewer" in report.verdict
-    assert any("stand for the fixed ones" in text for text in report.assumed)
     codes = [] if shares[0] == shares[1] else ["random_banners_differ"]
+    assert any("stand for the fixed ones" in text for text in report.assumed) == (not codes)
     assert list(report.to_dict()["findings"]) == codes
     frame = dd.from_pandas(df, npartitions=2)  # the second may have no random banner
     on_dask = cfd.distributed.make_report(frame, ["old", "new"], baseline="old", **options)
     assert (on_dask.verdict, on_dask.caveats) == (report.verdict, report.caveats)
     if codes:
-        with pytest.warns(ReliabilityWarning, match="only curve covers them all"):
+        with pytest.warns(ReliabilityWarning, match="only the curve method covers them all"):
             cfd.estimate_lift(df[["old", "new"]], log=log)
 
 
