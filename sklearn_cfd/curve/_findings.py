@@ -28,6 +28,7 @@ def loose_cells(slots: Slots, information: Floats, forward: Floats | None) -> Bo
     if forward is not None:
         ties += np.abs(forward)
         cause = "no clicked product changed its slot and was then shown at a later time"
+        cause += ", which takes three values of time=. If the times are coarse, give finer ones"
     loose = np.zeros_like(slots.used)
     for layout, used in enumerate(slots.used):
         cells = np.flatnonzero(used) + layout * len(used)

@@ -55,7 +55,8 @@ class OrderLeak(Guard):
             if contexts_of(context.schema.policy):
                 otherwise = (
                     "and this is the ranker's own logged score, use Repeated(..., feedback=True), "
-                    "with time= and position_curve='fit'"
+                    "with time= and position_curve='fit'. To judge one period of a ranker that "
+                    "changed, build it alone, with Deterministic() and the whole log's curve"
                 )
             subject = f"{context.model} depend on the displayed order"
             yield _leak(placebo_value(sums), subject, otherwise)

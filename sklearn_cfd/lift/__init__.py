@@ -3,3 +3,4 @@
 from sklearn_cfd.lift._estimate import estimate_lift
 from sklearn_cfd.lift._lifts import Estimate, Lifts
 from sklearn_cfd.lift._measure import measure_lift
+from sklearn_cfd.lift._near_copies import least_error

@@ -1,7 +1,7 @@
 """The public function."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -76,16 +76,18 @@ def estimate_lift(
         confidence_level=confidence_level,
         check=check and view.schema.check,
     )
-    against = None if baseline is None else task.number_of(baseline)
-    return task.run(read_models(task, view, scores, X, y_true)).table(against)
+    if baseline is not None:
+        task = replace(task, against=task.number_of(baseline))
+    return task.run(read_models(task, view, scores, X, y_true)).table(task.against)
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Lift(Task):
+    against: int | None = None
     with_lift = True
 
     def measure(self, models: Sequence[Scored]) -> Sums:
-        return {"lift": measure_lift(models)}
+        return {"lift": measure_lift(models, self.against)}
 
     def conclude(self, sums: Sums, fit: Fit | None, findings: Findings) -> Lifts:
         lifts = Lifts(self, sums, fit)

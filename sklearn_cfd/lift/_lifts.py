@@ -15,6 +15,7 @@ from sklearn_cfd.curve import Fit
 from sklearn_cfd.guards import LEAK, tilted_models
 from sklearn_cfd.inspection import Task, two_levels
 from sklearn_cfd.lift._measure import ON_RANDOM
+from sklearn_cfd.lift._near_copies import least_error
 from sklearn_cfd.lift._support import expected_error
 from sklearn_cfd.metrics import Ratios
 
@@ -160,7 +161,12 @@ class Lifts:
         return method in self.supported(m) and method in self.supported(other)
 
     def gain(self, m: int, other: int, method: str) -> Estimate:
-        return self.estimates[m][method] / self.estimates[other][method]
+        gain = self.estimates[m][method] / self.estimates[other][method]
+        if (near := self._sums["near"].get(other)) is None or not gain.supported:
+            return gain
+        floor = least_error(near, m, "lift", self._ratios.moments.total("clicks"))
+        lacking = max(floor**2 - gain.std_error**2, 0)
+        return replace(gain, unseen_variance=gain.unseen_variance + lacking)
 
     def best_method(self, m: int, other: int) -> str | None:
         """The sharpest that the log does not speak against. None without a curve."""

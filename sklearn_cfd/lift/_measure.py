@@ -8,6 +8,7 @@ from sklearn_cfd._sums import Sums
 from sklearn_cfd._typing import Bools
 from sklearn_cfd.curve import Term
 from sklearn_cfd.lift._methods import WEIGHTED, model_chance, weights
+from sklearn_cfd.lift._near_copies import measure_nearness
 from sklearn_cfd.lift._support import measure_support
 from sklearn_cfd.metrics import Metric, sum_terms
 from sklearn_cfd.views import Scored, View
@@ -16,7 +17,7 @@ from sklearn_cfd.views import Scored, View
 ON_RANDOM = "curve on the random banners"
 
 
-def measure_lift(models: Sequence[Scored]) -> Sums:
+def measure_lift(models: Sequence[Scored], baseline: int | None) -> Sums:
     view = models[0].view
     pairs = view.pairs
     kept, counted = _banners_in_use(view)
@@ -50,6 +51,7 @@ def measure_lift(models: Sequence[Scored]) -> Sums:
         "squares": {name: term.values @ term.values for name, term in terms.items()},
         "support": support,
         "unknown": unknown,
+        "near": {} if baseline is None else {baseline: measure_nearness(models, models[baseline])},
         "banners": np.count_nonzero(kept[view.banners]),
         "counted banners": len(banners),
         "clicked banners": np.count_nonzero(np.bincount(pairs.banner, kept[pairs.banner])),

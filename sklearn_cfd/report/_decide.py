@@ -46,9 +46,8 @@ class Decide(Compare):
         if models[0].view.borrows_curve:
             compared = [replace(m, view=replace(m.view, borrows_curve=False)) for m in models]
         sums = super().measure(compared)
-        sums |= {"lift": measure_lift(models), "traffic": measure_traffic(models)}
-        baseline = models[self.number_of(self.baseline)]
-        sums["reorders"] = np.array([model.differs_from(baseline) for model in models], np.int64)
+        sums["lift"] = measure_lift(models, self.number_of(self.baseline))
+        sums["traffic"] = measure_traffic(models)
         if self.has_segments:
             sums["segments"] = measure_segments(models, self.terms(compared))
         return sums
@@ -66,7 +65,7 @@ class Decide(Compare):
         traffic = sums["traffic"]
         unshown = never_shown(traffic)
         unseen = lifts.rare_shares()[:, None] if self.schema.resample == "banner" else unshown
-        candidates = find_candidates(comparison, lifts, baseline, unseen, sums["reorders"])
+        candidates = find_candidates(comparison, lifts, baseline, unseen, sums)
         leader = find_leader(candidates, lifts)
         segments = own_segments = None
         losing = []

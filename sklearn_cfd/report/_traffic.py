@@ -104,6 +104,11 @@ def assumptions(
         said.append(
             "The shorter lists were served so. Lists cut by scrolling can look just the same."
         )
+    if schema.value is not None:
+        said.append(
+            f"No rare product is worth far more than any “{schema.value}” in the log. One that got "
+            "no click could reverse the verdict."
+        )
     if not schema.is_clustered:
         said.append(
             "Banners are independent, and no click was copied to another. If users come back, the "

@@ -10,9 +10,8 @@ from scipy import special
 from sklearn_cfd._errors import Finding, counted
 from sklearn_cfd._statistics import holm
 from sklearn_cfd._sums import Sums
-from sklearn_cfd._typing import Ints
 from sklearn_cfd.inspection import ModelComparison
-from sklearn_cfd.lift import Estimate, Lifts
+from sklearn_cfd.lift import Estimate, Lifts, least_error
 
 # The log has not seen a model's page if its never-shown share passes the baseline's by this.
 _UNSEEN = 0.25
@@ -32,6 +31,7 @@ class Candidate:
     click_side: int
     may_earn_less: bool  # by another method, where they disagree
     reorders: bool  # it differs from the baseline on some banner, clicked or not
+    std_error: float  # of the difference, allowing for clicks that the log may lack
     unseen: float  # the share of its page that the log has not seen
     more_unseen: float  # that less the baseline's; or the same for the first slot, if more
 
@@ -53,7 +53,7 @@ class Candidate:
 
 
 def find_candidates(
-    comparison: ModelComparison, lifts: Lifts, baseline: int, unseen: np.ndarray, reorders: Ints
+    comparison: ModelComparison, lifts: Lifts, baseline: int, unseen: np.ndarray, sums: Sums
 ) -> list[Candidate]:
     """The best disagreement first. ``unseen`` has a row a model, as ``never_shown`` gives it."""
     names = lifts.task.names
@@ -65,10 +65,14 @@ def find_candidates(
         lifts.gain(m, baseline, k) if k else None for m, k in zip(others, methods, strict=True)
     ]
     p_values = holm(np.array([1 if gain is None else gain.p_value for gain in gains], dtype=float))
+    near = sums["lift"]["near"][baseline]
     candidates = []
     for k, m in enumerate(others):
         figures, gain = table.iloc[k], gains[k]
         order_side = -np.sign(figures["difference"]) * (figures["p_value"] < alpha)
+        floor = least_error(near, m, "disagreement", sums["sides"][baseline].sum())
+        if abs(figures["difference"]) < special.ndtri(1 - alpha / 2) * floor:
+            order_side = 0
         click_side = np.sign(gain.ratio - 1) if gain is not None and p_values[k] < alpha else 0
         if lifts.clearly_earns_less(m, baseline, alpha / len(others)):
             click_side = -1
@@ -81,7 +85,8 @@ def find_candidates(
             method=methods[k],
             click_side=int(click_side),
             may_earn_less=lifts.may_earn_less(m, baseline, alpha / len(others)),
-            reorders=bool(reorders[m]),
+            reorders=bool(near["reorders"][m]),
+            std_error=max(figures["std_error"], floor),
             unseen=unseen[m, 0],
             more_unseen=(unseen[m] - np.nan_to_num(unseen[baseline])).max(),
         )
@@ -104,7 +109,7 @@ def find_leader(candidates: Sequence[Candidate], lifts: Lifts) -> Candidate:
 def detectable_gap(leader: Candidate, confidence_level: float, n_candidates: int) -> float:
     """The difference in disagreement that a log like this shows four times out of five."""
     z = special.ndtri(1 - (1 - confidence_level) / (2 * n_candidates)) + special.ndtri(0.8)
-    return float(z * leader.figures["std_error"]) if leader.is_tested else np.nan
+    return float(z * leader.std_error) if leader.is_tested else np.nan
 
 
 def no_verdict(failed: Sequence[Finding]) -> str:

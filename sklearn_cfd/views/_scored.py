@@ -34,6 +34,15 @@ class Scored:
         return value / (self.largest_value or value.max(initial=0) or 1)
 
     @cached
+    def largest_shown_value(self) -> float:
+        """What a click on the dearest shown row would be worth, on the scale of ``value``."""
+        if (by_row := self.view.contents.impressions.value) is None:
+            return 1
+        own = self.view.take(by_row)
+        clicked = own[self.view.pairs.clicked].max(initial=0)
+        return float(own.max() / (self.largest_value or clicked or 1))
+
+    @cached
     def weight(self) -> Floats:
         """How much each click counts, with the curve."""
         exposure = self.view.exposure

@@ -83,3 +83,24 @@ def test_no_winner_where_the_methods_disagree_and_one_shows_a_loss():
     lifts = report.paired_lift.loc["old"]
     assert lifts["ci_high"]["slot"] < 0 < lifts["ci_low"]["curve"]
     assert report.status == "mixed" and "shows a clear loss" in report.verdict
+
+
+@pytest.mark.parametrize("price", [1, 100])
+def test_a_near_copy_is_not_judged_by_its_small_clicks_alone(price):
+    """Of 5,000 banners, it turns 100 round. The one product that gains got no click in them."""
+    n, exposure = 5000, 1 / np.arange(1, 11)
+    banner, position = np.divmod(np.arange(10 * n), 10)
+    special = (banner < 100) & (position == 9)
+    appeal = np.where(special, 0.4 / price, 0.3)
+    click = np.random.default_rng(0).random(10 * n) < appeal * exposure[position]
+    df = pd.DataFrame({"banner": banner, "position": position, "click": click & ~special})
+    df = df.assign(price=np.where(special, price, 1), old=-position, new=10 * special - position)
+    truth = 100 * (0.4 - 0.3) * 0.9 / (n * 0.3 * exposure.sum())
+    options = {"policy": cfd.Deterministic(), "position_curve": exposure, "value": "price"}
+    report = make_report(df[["old", "new"]], log=BannerLog(df, **options), baseline="old")
+    lift, low, high, _ = report.paired_lift.loc["new", "curve"]
+    assert low < lift < 0 < truth < high and report.status == "undecided"
+    frame = dd.from_pandas(df, npartitions=3)
+    on_dask = cfd.distributed.make_report(frame, ["old", "new"], baseline="old", **options)
+    pd.testing.assert_frame_equal(on_dask.paired_lift, report.paired_lift, rtol=1e-9)
+    assert on_dask.verdict == report.verdict
