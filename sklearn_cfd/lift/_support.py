@@ -29,6 +29,8 @@ def measure_support(models: Sequence[Scored], banners: Ints) -> tuple[Sums, set[
     """Sums by model and method; and the methods that the policy does not allow."""
     view = models[0].view
     drawing = view.contents.drawing
+    for own in {model.view for model in models} - {view}:  # one may lack some unclicked banners
+        banners = banners[own.rows_per_banner()[banners] > 0]
     work = view.n_shown[banners] @ np.maximum(view.law.n_products[banners] / 10, 1) * drawing.cost
     share = (
         _N_SLOTS
@@ -62,12 +64,13 @@ def _on_own_orders(models: Sequence[Scored], batch: Batch, rates: dict[int, Floa
     m, n = batch.entries.shape
     ranks = np.arange(batch.n_shown)
     q = np.stack([view.law.column(batch, rank) for rank in ranks.tolist()], axis=2)
-    rows = batch.entries if view.row_of_entry is None else view.row_of_entry[batch.entries]
     tie_breaks = np.random.default_rng(0).random((m, n))
     rank = np.tile(ranks, m)
     rate = np.tile(rates[batch.n_shown], m)
     sums: Sums = {}
     for number, model in enumerate(models):
+        row_of_entry = model.view.row_of_entry  # each model may list the rows in its own order
+        rows = batch.entries if row_of_entry is None else row_of_entry[batch.entries]
         order = np.lexsort((tie_breaks, -model.score[rows]))
         score = np.take_along_axis(model.score[rows], order, axis=1).ravel()
         at = _clicks.place(score, None, np.repeat(np.arange(m) * n, len(ranks)), rank * 0 + n, rank)
@@ -98,7 +101,7 @@ def _on_logged_orders(
     banners = np.repeat(sample, sizes)
     ranks = places(sizes)
     rate = np.concatenate([np.zeros(0), *(rates[n] for n in sizes.tolist())])
-    at = [view.place(model.score, banners, ranks) for model in models]
+    at = [model.view.place(model.score, banners, ranks) for model in models]
     by_model = weights(view, "prefix", at, banners, ranks, view.n_shown > 0)
     sums = {}
     for number, weight in enumerate(by_model or ()):

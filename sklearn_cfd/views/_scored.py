@@ -70,7 +70,8 @@ class Scored:
         if other is self or not np.array_equal(self.places[:2], other.places[:2]):
             return other is not self
         view = self.view
-        for banners in np.array_split(view.banners, len(view.banners) // 2**14 + 1):
+        shared = view.banners[other.view.rows_per_banner()[view.banners] > 0]
+        for banners in np.array_split(shared, len(shared) // 2**14 + 1):
             sizes = view.law.n_products[banners]
             asked = np.repeat(banners, sizes), places(sizes)
             mine, theirs = (m.view.place(m.score, *asked)[:2] for m in (self, other))

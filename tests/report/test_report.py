@@ -324,3 +324,27 @@ def test_one_busy_cluster_is_named_as_the_cause(df, policy):
         compare_models(df[["x0", "x1"]], log=BannerLog(df, policy=policy, cluster="user"))
     df = df[df["user"] >= 0]
     compare_models(df[["x0", "x1"]], log=BannerLog(df, policy=policy, cluster="user"))
+
+
+@pytest.mark.parametrize("first_banner", [0, 1000])
+def test_each_model_may_list_its_rows_in_its_own_order(first_banner):
+    policy = cfd.PlackettLuce("weight", rest_weight="rest_weight")
+    df = make_banner_log(6000, n_slots=4, temperature=0.3, random_state=0)
+    log, df = BannerLog(df, policy=policy), df[df["banner"] >= first_banner]
+    scores = {"a": df["x0"], "b": df["weight"], "twin": df["x0"]}
+    mixed = {k: own.sample(frac=1, random_state=len(own) + ord(k[0])) for k, own in scores.items()}
+    by = df["banner"] % 2
+    plain, other = (make_report(each, log=log, baseline="a", by=by) for each in (scores, mixed))
+    assert plain.lift["lift"]["b"].notna().all() and other.verdict == plain.verdict
+    for table in ("lift", "paired_lift", "segments"):
+        pd.testing.assert_frame_equal(getattr(other, table), getattr(plain, table))
+
+
+@pytest.mark.parametrize("column", ["x0", "x1"])
+def test_a_model_may_lack_the_unclicked_banners(df, log, column):
+    clicked = df.groupby("banner")["click"].transform("max") > 0
+    whole, part = (
+        make_report({"a": df["x0"], "b": scores}, log=log, baseline="a")
+        for scores in (df[column], df[column][clicked])
+    )
+    assert part.verdict == whole.verdict
