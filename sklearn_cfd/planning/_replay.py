@@ -71,6 +71,8 @@ class Traffic:
         self, models: Sequence[Scored], curve: PositionCurve, rng: np.random.Generator
     ) -> None:
         self.view = view = models[0].view
+        if any(not np.array_equal(model.view.banners, view.banners) for model in models):
+            raise ValueError("The models score different banners. Score the unclicked ones too.")
         self.curve = curve
         self.values = models[0].value
         self.width = int(view.n_shown[view.banners].max())

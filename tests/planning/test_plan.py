@@ -240,3 +240,10 @@ def test_a_log_needs_a_curve_and_few_models():
     log = BannerLog(DF, policy=Deterministic(), position_curve=CURVE)
     with pytest.raises(ValueError, match="up to 20 models"):
         cfd.plan_exploration(dict.fromkeys(range(21), DF["old"]), log=log, baseline=0)
+
+
+def test_a_model_that_lacks_the_unclicked_banners_is_refused():
+    log = BannerLog(DF, policy=Deterministic(), position_curve=CURVE)
+    scores = {"old": DF["old"], "new": DF["new"][DF.groupby("banner")["click"].transform("max")]}
+    with pytest.raises(ValueError, match="Score the unclicked ones too"):
+        cfd.plan_exploration(scores, log=log, baseline="old")
