@@ -92,10 +92,14 @@ class Exposure:
         return self._residuals if clicks is None else self._residuals[clicks]
 
     @cached
+    def _depth(self) -> Floats:
+        """The log of each cell's slot, counted from 1."""
+        return np.log1p(np.arange(len(self.by_cell)) % len(self.fit.curve.positions))
+
+    @cached
     def tilt(self) -> Floats:
         """How much lower than expected each click fell, in log slots; and the variance of that."""
-        width = len(self.fit.curve.positions)
-        depth = np.log1p(np.arange(len(self.by_cell)) % width)
+        depth = self._depth
         mean, square = (
             self.evidence.given_set @ (self.by_cell * depth**power) / self.expected
             for power in (1, 2)
@@ -105,10 +109,8 @@ class Exposure:
     @cached
     def swing(self) -> Floats | None:
         """How the log exposures move with one standard error of the slope. None if hardly."""
-        curve = self.fit.curve
-        depth = np.log1p(np.arange(len(self.by_cell)) % len(curve.positions))
-        moved = curve.covariance @ depth
-        error = np.sqrt(np.maximum(depth @ moved, 0))
+        moved = self.fit.curve.covariance @ self._depth
+        error = np.sqrt(np.maximum(self._depth @ moved, 0))
         return moved / error if np.abs(moved).max() > 0.05 * error > 0 else None
 
     def scaled(self, clicks: Ints, values: Floats) -> Term:

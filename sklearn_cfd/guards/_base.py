@@ -87,6 +87,7 @@ def too_few(n_effective: float, n_clusters: int, clustered: bool) -> list[Findin
     fix = "Use a longer log."
     if n_clusters > 10 * FEW_CLUSTERS:
         cause += f" There are {n_clusters:,}, but a few of them outweigh the rest."
-        cure = "Drop the busiest clusters, or keep a sample of each" if clustered else fix[:-1]
-        fix = f"{cure}; and cap any huge values or weights."
+        if clustered:
+            fix = "Drop the busiest clusters, or keep a sample of each."
+        fix += " Cap any huge values or weights."
     return [Finding("too_little_data", cause, fix)]

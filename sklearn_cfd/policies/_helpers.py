@@ -49,7 +49,7 @@ def refuse_candidates(table: SortedTable, reason: str) -> None:
 def ranks_run_past(banners: Banners, names: Sequence[Hashable]) -> Bools:
     """Whether a ranker put one of the products below the banner's last slot."""
     ranks = np.array([banners[name] for name in names])
-    return np.einsum("abj->b", (ranks >= banners.n_shown) & (ranks < SortedTable.ABSENT))
+    return ((ranks >= banners.n_shown) & (ranks < SortedTable.ABSENT)).sum(axis=(0, 2)) > 0
 
 
 def rank_preference(rank: Ints) -> Floats:
