@@ -69,7 +69,7 @@ class Audit(Guard):
 def _audit(drawing: Drawing, batch: Batch, rank: int, rng: np.random.Generator) -> Sums:
     # Frequencies in draws differ by noise, and a zero among them proves nothing.
     # A policy may also sample inside its own rank_probabilities.
-    slack = max(4.5 / np.sqrt(drawing.n_draws), 0.01) if drawing.n_draws else 0.08
+    slack = drawing.noise or 0.08
     q = drawing.law.column(batch, rank)
     # Only a product that could have had this slot changes places with the one that did.
     # A policy may so condition on part of the order, such as a pinned slot.
@@ -83,7 +83,7 @@ def _audit(drawing: Drawing, batch: Batch, rank: int, rng: np.random.Generator) 
     bound = moved.max(axis=1) > slack
     return {
         "placements": len(q),
-        "ruled out": 0 if drawing.is_sampled else int((q[:, rank] <= 0).sum()),
+        "ruled out": 0 if drawing.noise else int((q[:, rank] <= 0).sum()),
         "order-bound": int(bound.sum()),
         "moved": moved[bound].sum() / 2,
     }

@@ -38,8 +38,12 @@ class NotShuffled(Guard):
         # The policy was promised that it need not know these banners.
         with suppress(Exception), np.errstate(all="ignore"):
             for places, batch in unmarked.law.batches(banners):
-                preference = unmarked.law.preference(batch)[:, : batch.n_shown]
-                lead = (preference - preference[:, ::-1])[:, : batch.n_shown // 2]
+                # Every other banner is listed backwards, so that a pinned slot cancels out.
+                n = batch.n_shown
+                batch.entries[1::2, :n] = batch.entries[1::2, n - 1 :: -1]
+                preference = unmarked.law.preference(batch)[:, :n]
+                lead = (preference - preference[:, ::-1])[:, : n // 2]
+                lead[1::2] *= -1
                 tie = drawing.tie_tolerance
                 follows[places] = (lead > tie).mean(axis=1) - (lead < -tie).mean(axis=1)
         columns = {"follows": follows, "banners": np.ones(len(banners))}

@@ -8,7 +8,7 @@ from sklearn_cfd._errors import Finding
 from sklearn_cfd._sums import Sums
 from sklearn_cfd.guards._base import LEAK, POLICY, Context, Guard
 from sklearn_cfd.guards._placebo import is_off, measure_placebo, placebo_value
-from sklearn_cfd.policies import Uniform, contexts_of
+from sklearn_cfd.policies import contexts_of
 from sklearn_cfd.views import Scored
 
 
@@ -50,7 +50,7 @@ class OrderLeak(Guard):
             )
         elif is_off(sums, n):
             otherwise = "the declared policy did not make this log"
-            if isinstance(context.schema.policy, Uniform):
+            if not len(context.schema.policy.columns):
                 otherwise += ": the banners were not all shuffled"
             if contexts_of(context.schema.policy):
                 otherwise = (

@@ -39,14 +39,10 @@ class Drawing:
         return Law(**{field.name: getattr(self, field.name) for field in fields(self)})
 
     @property
-    def n_draws(self) -> int | None:
-        """The fewest draws behind the probabilities of a rule that has only a sampler."""
-        return min(filter(None, map(_n_draws, self.law.rules)), default=None)
-
-    @property
-    def is_sampled(self) -> bool:
-        """Whether any rule has only a sampler."""
-        return self.n_draws is not None
+    def noise(self) -> float:
+        """How far equal probabilities may differ: 0, unless a rule has only a sampler."""
+        n_draws = min(filter(None, map(_n_draws, self.law.rules)), default=None)
+        return max(4.5 / n_draws**0.5, 0.01) if n_draws else 0
 
     @property
     def is_fixed(self) -> bool:

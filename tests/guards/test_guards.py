@@ -134,16 +134,6 @@ def test_a_position_that_is_held_constant_is_no_leak(traffic):
         scorer(fitted, pl.from_pandas(X), y)
 
 
-def test_uniform_contradicted_by_the_shuffled_column():
-    df = make_banner_log(2000, shuffled_share=0.3, random_state=0)
-    with pytest.warns(
-        ReliabilityWarning, match=r"(69|7\d)% of the clicks are on banners that were not"
-    ):
-        log = BannerLog(df, policy=cfd.Uniform(), shuffled="shuffled")
-    kept = df["shuffled"]
-    assert not compare_models({"w": df["weight"][kept]}, log=log[kept]).warnings["policy"]
-
-
 @pytest.mark.parametrize(
     "world", [{}, {"temperature": 0.05}, {"logger_quality": 0.9, "relevance_strength": 2}], ids=str
 )

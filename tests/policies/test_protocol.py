@@ -109,8 +109,11 @@ def numbers(name, policy):
     options |= {"resample": "banner"} if name == "SlotProbabilities" else {"position_curve": "fit"}
     log, scores = cfd.BannerLog(df, **options), ["logging_score", "relevance"]
     frame = dd.from_pandas(df.sample(frac=1, random_state=0), npartitions=2, sort=False)
+    comparison = cfd.compare_models(df[scores].assign(leak=-df["position"].fillna(9)), log=log)
+    found = [finding for own in comparison.warnings.values() for finding in own]
     return {
         "table": df,
+        "findings": pd.DataFrame([(finding.code, finding.fix) for finding in found]),
         "pairs": pd.DataFrame({"weight": view_of(log).pairs.weight, "n": log.n_impossible}),
         "curve": pd.DataFrame() if log.position_curve is None else log.position_curve.table,
         "lift": cfd.estimate_lift(df[scores], log=log),
