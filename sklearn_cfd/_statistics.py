@@ -124,6 +124,14 @@ def holm(p: Floats) -> Floats:
     return adjusted
 
 
+def exceeds(count: Ints | int, other: Ints | int, ratio: np.ndarray | float) -> bool:
+    """Whether counts are clearly more than ``ratio`` times the others, over one or more strata."""
+    total = np.add(count, other)
+    share = ratio / (1 + ratio)
+    excess = np.sum(count - total * share) - 0.5
+    return bool(excess > 4 * np.sqrt(np.sum(total * share * (1 - share))))
+
+
 def is_clear(difference: float, std_error: float, n_effective: float, n_tests: int = 1) -> bool:
     """Clear enough of noise for a warning: a whole search of right models must stay quiet."""
     return bool(two_sided_p(difference, std_error, n_effective) < 5e-5 / max(n_tests / 10, 1))

@@ -105,5 +105,5 @@ def count_slots(impressions: Impressions) -> Sums:
         hit = cell[clicked]
     clicks = np.bincount(np.searchsorted(cells, hit), minlength=len(cells))
     table = pd.DataFrame({"banners": banners, "clicks": clicks}, positions[cells % width])
-    names = [None] if impressions.layouts is None else impressions.layouts.tolist()
+    names = impressions.layout_names
     return {names[number]: part for number, part in table.groupby(cells // width)}

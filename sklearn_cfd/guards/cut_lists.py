@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from sklearn_cfd._errors import Finding
+from sklearn_cfd._statistics import exceeds
 from sklearn_cfd._sums import Sums, add
 from sklearn_cfd.guards._base import DATA, Context, Guard
-from sklearn_cfd.guards._sizes import count_by_size, exceeds, layout_names
 from sklearn_cfd.views import View
 from sklearn_cfd.weighting import sample_evenly
 
@@ -40,11 +40,11 @@ class CutLists(Guard):
         key = np.ravel_multi_index(kinds, [each.max() + 1 for each in kinds])
         _, firsts, kind = np.unique(key, return_index=True, return_inverse=True)
         counts = np.transpose([np.bincount(kind), np.bincount(kind, more)])
-        names = layout_names(view)
+        names = view.contents.impressions.layout_names
         sampled: Sums = {name: {} for name in names}
         for k, (number, rule, size) in enumerate(np.transpose(kinds)[firsts].tolist()):
             sampled[names[number]].setdefault(rule, {})[size] = counts[k]
-        return {"counts": count_by_size(view), "sampled": sampled}
+        return {"counts": view.by_layout_and_size, "sampled": sampled}
 
     def judge(self, sums: Sums, context: Context) -> Iterator[Finding]:
         counts = sums["counts"]

@@ -21,16 +21,9 @@ class ProductsCompete(Guard):
         return context.with_lift or context.metric == "clicks"
 
     def measure(self, view: View) -> Sums:
-        pairs = view.pairs
-        n_clicks = np.bincount(pairs.banner)
-        n_banners = np.bincount(view.n_shown[view.banners])
-        size = view.n_shown[pairs.banner]
-        by_size = {
-            n: {"banners": n_banners[n], "clicks": np.bincount(pairs.rank[size == n], minlength=n)}
-            for n in np.flatnonzero(n_banners).tolist()
-        }
+        n_clicks = np.bincount(view.pairs.banner)
         return {
-            "by size": by_size,
+            "by size": view.by_size,
             "pairs": n_clicks @ (n_clicks - 1) / 2,
             "clicked": np.count_nonzero(n_clicks),
             "banners": len(view.banners),

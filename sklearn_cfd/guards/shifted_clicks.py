@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from sklearn_cfd._errors import Finding
+from sklearn_cfd._statistics import exceeds
 from sklearn_cfd._sums import Sums
 from sklearn_cfd.guards._base import DATA, Context, Guard
-from sklearn_cfd.guards._sizes import count_by_size, exceeds
 from sklearn_cfd.views import View
 
 
@@ -19,7 +19,7 @@ class ShiftedClicks(Guard):
     }
 
     def measure(self, view: View) -> Sums:
-        return count_by_size(view)
+        return view.by_layout_and_size
 
     def judge(self, sums: Sums, context: Context) -> Iterator[Finding]:
         for layout in sorted(sums, key=str):

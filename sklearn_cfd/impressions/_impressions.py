@@ -57,6 +57,11 @@ class Impressions:
     layout: Ints | None  # per banner
     layouts: pd.Index | None
 
+    @property
+    def layout_names(self) -> list[Hashable]:
+        """A log without layouts has one, named None."""
+        return [None] if self.layouts is None else self.layouts.tolist()
+
 
 def read_impressions(table: Table, fields: Fields, lowest_position: float | None) -> Impressions:
     """``lowest_position`` is that of the whole log, if this table is only a part."""

@@ -89,15 +89,12 @@ class PositionBiasDisplay(_Display):
         """
         view = view_of(log)
         view.require_whole_banners()
-        sizes, counts = np.unique(view.n_shown[view.rows_per_banner() > 0], return_counts=True)
-        if not len(sizes):
+        if not view.by_size:
             raise ValueError("The log has no banners to plot. Select some rows.")
-        size_of_click = view.n_shown[view.pairs.banner]
         tables = []
-        for size, count in zip(sizes, counts, strict=True):
-            clicks = np.bincount(view.pairs.rank[size_of_click == size], minlength=size)
-            columns = {"rank": np.arange(size), "click_rate": clicks / count, "n_banners": count}
-            tables.append(pd.DataFrame({"size": size, **columns}))
+        for size, own in view.by_size.items():
+            columns = {"click_rate": own["clicks"] / own["banners"], "n_banners": own["banners"]}
+            tables.append(pd.DataFrame({"size": size, "rank": np.arange(size), **columns}))
         return cls(pd.concat(tables, ignore_index=True)).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:

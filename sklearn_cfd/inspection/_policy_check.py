@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sklearn_cfd._errors import Finding, check_integer, warn, warn_of
 from sklearn_cfd._formats import upgrade_attributes
-from sklearn_cfd._statistics import Moments, is_clear, two_sided_p
+from sklearn_cfd._statistics import two_sided_p
 from sklearn_cfd._sums import Sums, add, settle
 from sklearn_cfd._typing import Floats, Ints
 from sklearn_cfd.guards import (
@@ -19,7 +19,10 @@ from sklearn_cfd.guards import (
     MATTERS_IF_ALL_CLICKED,
     POLICY,
     by_check,
+    is_off,
     log_findings,
+    measure_placebo,
+    placebo_value,
     too_few,
     wrong_policy,
 )
@@ -184,8 +187,8 @@ def check_policy(
         )
 
     moments = sums["moments"]
-    placebo = moments.ratio("errors", "weight")
-    error = moments.std_error("errors", "weight")
+    placebo = placebo_value(sums)
+    error = moments.std_error("lean", "weight")
     n_effective = moments.effective_clusters("weight")
     warn_of({DATA: too_few(n_effective, moments.n_clusters, view.schema.is_clustered)})
     p_value = float(two_sided_p(placebo - 0.5, error, n_effective))
@@ -207,15 +210,12 @@ def check_policy(
 
 
 def _unshuffled(view: View, score: Floats, marked: Ints, n_ranks: int) -> tuple[Finding, ...]:
-    moments = settle(_measure(view, score, marked, n_ranks), view.cluster)["moments"]
-    bias = moments.ratio("errors", "weight") - 0.5
-    error = moments.std_error("errors", "weight")
-    bar = MATTERS_IF_ALL_CLICKED if np.isin(marked, view.pairs.banner).all() else MATTERS
-    if abs(bias) < bar or not is_clear(bias, error, moments.effective_clusters("weight")):
+    sums = settle(_measure(view, score, marked, n_ranks), view.cluster)
+    if not is_off(sums):
         return ()
     cause = (
-        f"On the banners marked as shuffled, y_score gets a placebo of {0.5 + bias:.3f} where 0.5 "
-        "is right. They were not really shuffled, or y_score has seen the order."
+        f"On the banners marked as shuffled, y_score gets a placebo of {placebo_value(sums):.3f} "
+        "where 0.5 is right. They were not really shuffled, or y_score has seen the order."
     )
     return (Finding("not_shuffled", cause, "Mark only those displayed in a fresh shuffle."),)
 
@@ -229,14 +229,12 @@ def _measure(view: View, score: Floats | None, banners: Ints, n_ranks: int) -> S
     else:
         above, tied, below = view.with_placebo(placebo).placebo_sums(score)
     weight = above + tied + below
-    columns = {"errors": (weight + above - below) / 2, "weight": weight}
 
     # The declared chances at each rank: of the products that were elsewhere, and of the one there.
     rank = pairs.per_pair(pairs.rank)
     elsewhere = _bin(rank, pairs.weight * (rank + 1), n_ranks)
     there = _bin(pairs.rank, np.maximum(1 - weight * (pairs.rank + 1), 0), n_ranks)
-    return {
-        "moments": Moments.of(pairs.banner, columns),
+    return measure_placebo(placebo, above, below, weight) | {
         "decided": above.sum() + below.sum(),
         "bins": np.array([*(elsewhere + there), there[0]]),
     }

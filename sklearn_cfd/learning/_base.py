@@ -7,9 +7,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_cfd._errors import warn_of
 from sklearn_cfd.log import Aligned, BannerLog, align, require_log
-from sklearn_cfd.metrics import disagreement, model_findings, predict, with_findings
+from sklearn_cfd.metrics import disagreement, guarded, predict
 
 
 class BaseRanker(BaseEstimator):
@@ -66,9 +65,7 @@ class BaseRanker(BaseEstimator):
         rows.view.require_whole_banners()
         model = predict(self, X, rows, "The model's output", rows.view.schema.check)
         value = -disagreement(rows.view.pairs, model.score, rows.click_weight, "half")
-        findings = model_findings(model) if rows.view.schema.check else {}
-        warn_of(findings)
-        return with_findings(value, findings)
+        return guarded(value, model) if rows.view.schema.check else value
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

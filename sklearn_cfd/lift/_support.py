@@ -16,7 +16,7 @@ from sklearn_cfd._sums import Sums, add
 from sklearn_cfd._typing import Floats, Ints
 from sklearn_cfd.lift._methods import model_chance, weights
 from sklearn_cfd.policies import Batch
-from sklearn_cfd.views import Scored, View
+from sklearn_cfd.views import Scored
 from sklearn_cfd.weighting import sample_evenly
 
 _N_LEVELS = 40
@@ -39,23 +39,13 @@ def measure_support(models: Sequence[Scored], banners: Ints) -> tuple[Sums, set[
         * (20 if drawing.is_conditional else 1)
     )
     banners = sample_evenly(banners, int(np.ceil(len(banners) * share)))
-    rates = _click_rates(view)
+    rates = {size: own["clicks"] / own["banners"] for size, own in view.by_size.items()}
     if drawing.is_conditional:
         return _on_logged_orders(models, banners, rates)
     sums = add(
         {}, *(_on_own_orders(models, batch, rates) for _, batch in view.law.batches(banners))
     )
     return sums, sums.pop("unknown", set())
-
-
-def _click_rates(view: View) -> dict[int, Floats]:
-    """By size, and then by rank."""
-    size = view.n_shown[view.pairs.banner]
-    n_banners = np.bincount(view.n_shown[view.banners])
-    return {
-        n: np.bincount(view.pairs.rank[size == n], minlength=n) / n_banners[n]
-        for n in np.flatnonzero(n_banners).tolist()
-    }
 
 
 def _on_own_orders(models: Sequence[Scored], batch: Batch, rates: dict[int, Floats]) -> Sums:

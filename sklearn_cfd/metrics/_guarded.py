@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from sklearn_cfd._errors import Findings
+from sklearn_cfd._errors import warn_of
 from sklearn_cfd._sums import settle
 from sklearn_cfd.guards import Context, judge_models, log_findings, measure_models
 from sklearn_cfd.log import Aligned
 from sklearn_cfd.metrics._features import leaked_columns, select_features
+from sklearn_cfd.metrics._relay import with_findings
 from sklearn_cfd.metrics._response import model_scores
 from sklearn_cfd.views import Scored
 
@@ -25,7 +26,10 @@ def predict(
     return Scored(rows.view, score, rows.row_weight, leaked)
 
 
-def model_findings(model: Scored, metric: str = "disagreement") -> Findings:
+def guarded(value: float, model: Scored, metric: str = "disagreement") -> float:
+    """A model's score, after a warning of each finding."""
     context = Context(model.view.schema, metric)
     sums = settle(measure_models([model], context), model.view.cluster)
-    return judge_models(sums, context, ["the model"], log_findings(model.view))
+    findings = judge_models(sums, context, ["the model"], log_findings(model.view))
+    warn_of(findings)
+    return with_findings(value, findings)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from sklearn_cfd._errors import check_option, warn_of
+from sklearn_cfd._errors import check_option
 from sklearn_cfd._formats import upgrade_attributes
 from sklearn_cfd._typing import Ties
 from sklearn_cfd.log import Aligned, BannerLog, align, require_log, view_of
@@ -19,12 +19,11 @@ from sklearn_cfd.metrics import (
     Metric,
     check_ndcg_options,
     disagreement,
-    model_findings,
+    guarded,
     ndcg,
     note_scored,
     predict,
     require_weight,
-    with_findings,
 )
 from sklearn_cfd.views import Scored
 
@@ -80,9 +79,7 @@ class _Scorer(ABC):
         model = predict(estimator, X, rows, "The model's output", check, self.response_method)
         value = self._evaluate(rows, model)
         note_scored(self, rows.view, value)
-        findings = model_findings(model, self._metric) if check else {}
-        warn_of(findings)
-        return with_findings(value, findings)
+        return guarded(value, model, self._metric) if check else value
 
     def _accept_sample_weight(self) -> bool:
         # Without routing, scikit-learn 1.7 and later ask this of every scorer in a dict.

@@ -7,6 +7,7 @@ import numpy as np
 
 from sklearn_cfd._cache import cached
 from sklearn_cfd._kernels import _clicks, _groups
+from sklearn_cfd._sums import Sums, add
 from sklearn_cfd._tables import Labels
 from sklearn_cfd._typing import Bools, Floats, Ints
 from sklearn_cfd.curve import Exposure, Fit
@@ -14,6 +15,7 @@ from sklearn_cfd.impressions import Lineup, refuse
 from sklearn_cfd.policies import Law
 from sklearn_cfd.views._contents import Contents
 from sklearn_cfd.views._schema import Schema
+from sklearn_cfd.views._sizes import count_by_size
 from sklearn_cfd.weighting import (
     Pairs,
     Placebo,
@@ -228,6 +230,16 @@ class View:
     def banners(self) -> Ints:
         """Those that have rows here."""
         return np.flatnonzero(self.rows_per_banner())
+
+    @cached
+    def by_layout_and_size(self) -> dict[Hashable, Sums]:
+        """The number of ``banners``, and the ``clicks`` by rank."""
+        return count_by_size(self.contents.impressions, self.banners, self.pairs)
+
+    @property
+    def by_size(self) -> Sums:
+        """The same over all layouts, from the smallest size up."""
+        return dict(sorted(add({}, *self.by_layout_and_size.values()).items()))
 
     def require_whole_banners(self, alternative: str = "") -> None:
         if self.rows is None:
