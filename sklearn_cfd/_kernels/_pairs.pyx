@@ -25,7 +25,8 @@ def click_sums(const int64_t[::1] clicked, const int64_t[::1] starts, const int6
         for c in range(clicked.shape[0]):
             own = score[clicked[c]]
             above = tied = below = 0
-            for p in range(starts[c], starts[c + 1]):
+            # Most placebo clicks are outside a fold, and there the score is NaN.
+            for p in range(starts[c], starts[c + 1] if own == own else 0):
                 rival = score[other[p]]
                 above += weight[p] * <double>(rival > own)
                 tied += weight[p] * <double>(rival == own)

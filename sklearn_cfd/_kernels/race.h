@@ -24,15 +24,15 @@ struct Tangent {
 // Leaves 1 - exp(-a_j x) in `chance`.
 inline Tangent deadline_mode(const double* a, int n, double* chance) {
     for (double x = 1;;) {
-        double slope = 0, bend = 0;
+        double slope = 0, curvature = 0;
         for (int j = 0; j < n; j++) {
             const double z = a[j] * x;
             chance[j] = arrived(z);
             const double term = z * (1 - chance[j]) / chance[j];
             slope += term;
-            bend += term * (1 - term - z);
+            curvature += term * (1 - term - z);
         }
-        const double step = (1 + slope - x) / (1 - bend / x);
+        const double step = (1 + slope - x) / (1 - curvature / x);
         if (!(step > 0.25 * std::sqrt(x))) return {x, slope};
         x += step;
     }

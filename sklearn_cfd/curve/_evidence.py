@@ -67,15 +67,15 @@ class Evidence:
         residuals = self.centred(centring)._forward_residuals(log_exposure)
         return {"covariance": _gram(residuals, np.ones(len(self.cell)))}
 
-    def forward_pull(self, log_exposure: Floats, centring: sparse.csr_array, form: Floats) -> Sums:
+    def forward_bias(self, log_exposure: Floats, centring: sparse.csr_array, form: Floats) -> Sums:
         """By the cell of the click: the sum of a quadratic form in its forward residuals."""
         residuals = self.centred(centring)._forward_residuals(log_exposure)
-        pull = np.zeros(len(form))
+        bias = np.zeros(len(form))
         step = max(256, _CHUNK_CELLS // len(form))
         for first in range(0, len(self.cell), step):
             block = residuals[first : first + step].toarray()
-            np.add.at(pull, self.cell[first : first + step], (block @ form * block).sum(axis=1))
-        return {"pull": pull}
+            np.add.at(bias, self.cell[first : first + step], (block @ form * block).sum(axis=1))
+        return {"bias": bias}
 
     def likelihood(self, log_exposure: Floats, basis: Floats | None = None) -> Sums:
         """The log-likelihood up to a constant, its gradient, and minus its Hessian.

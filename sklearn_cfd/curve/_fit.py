@@ -118,9 +118,9 @@ def _solve(reduce: Reduce, unknowns: Unknowns) -> tuple[Floats, Floats, Sums]:
         # left in them, which draws the fit up. Each click's product with itself tells how far.
         inverse = np.linalg.inv(state["information"] + penalty)
         left = state["weight"] - state["mixing"] @ inverse @ state["mixing"].T
-        pull = partial(Evidence.forward_pull, centring=state["centring"], form=left)
-        sums = reduce(pull, unknowns.log_exposure(values))
-        values = values - inverse @ (sums["pull"] @ unknowns.basis)
+        bias = partial(Evidence.forward_bias, centring=state["centring"], form=left)
+        sums = reduce(bias, unknowns.log_exposure(values))
+        values = values - inverse @ (sums["bias"] @ unknowns.basis)
     return values, penalty, state
 
 

@@ -15,14 +15,17 @@ MATTERS_IF_ALL_CLICKED = 0.04
 
 def measure_placebo(placebo: Placebo, above: Floats, below: Floats, weight: Floats) -> Sums:
     """From each placebo click's pair weight: that scored above it, below it, and in all."""
-    pairs = placebo.pairs
+    # In a fold, or under one rule of several, most clicks have no weight.
+    has_weight = weight > 0
+    kept = np.flatnonzero(has_weight) if np.count_nonzero(has_weight) < len(weight) / 2 else ...
+    above, below, weight = above[kept], below[kept], weight[kept]
     lean = (above - below) / 2
-    unclicked = ~placebo.real
-    stays = np.maximum(1 / (pairs.rank + 1) - weight, 0)
+    unclicked = ~placebo.real[kept]
+    stays = np.maximum(1 / (placebo.pairs.rank[kept] + 1) - weight, 0)
     return {
-        "moments": Moments.of(pairs.banner, {"lean": lean, "weight": weight}),
+        "moments": Moments.of(placebo.pairs.banner[kept], {"lean": lean, "weight": weight}),
         "variance": stays @ (above + below) / 4,
-        "on clicked banners": weight @ placebo.clicked_banner,
+        "on clicked banners": weight @ placebo.clicked_banner[kept],
         "unclicked lean": lean @ unclicked,
         "unclicked weight": weight @ unclicked,
     }

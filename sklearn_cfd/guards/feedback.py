@@ -1,6 +1,7 @@
 """A policy that pools a product's showings assumes that their order in time does not matter."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,8 @@ from sklearn_cfd.guards._base import POLICY, Context, Guard
 from sklearn_cfd.policies import Histories
 from sklearn_cfd.views import View
 
-# How soon a ranker learns is unknown, so a window is each of these shares of a history.
-_WINDOWS = np.array([1 / 256, 1 / 32, 1 / 4])
+# How soon a ranker learns is unknown, so a window is a history divided by each of these.
+_WINDOWS = 256, 32, 4
 _STAGES = 16
 # Drift is allowed for to first order, and by stage. That may be out by this share of itself.
 _ROUGH = 0.5
@@ -75,16 +76,16 @@ def _foretells(sums: Sums) -> bool:
 
 def _drift(sums: Sums) -> Iterator[Finding]:
     levels, covariance = _levels(sums)
-    pull = sums["tilt"] @ levels
+    gradient = sums["tilt"] @ levels
     noise = np.sqrt(max(sums["tilt"] @ covariance @ sums["tilt"], 1e-9))
-    # The slope's bias is the pull over the spread, and its variance 1 over the spread.
-    matters = abs(pull) > max(_BENT * sums["spread"], 1.5 * np.sqrt(sums["spread"]))
-    if matters and is_clear(pull, noise, np.inf):
+    # The slope's bias is the gradient over the spread, and its variance 1 over the spread.
+    matters = abs(gradient) > max(_BENT * sums["spread"], 1.5 * np.sqrt(sums["spread"]))
+    if matters and is_clear(gradient, noise, np.inf):
         yield Finding(
             "drift",
             "The click rate drifts over time, and the ranker's orders change with it. Pooling a "
-            f"product's showings then makes the curve too {'flat' if pull > 0 else 'steep'}, and a "
-            "worse model can win.",
+            f"product's showings then makes the curve too {'flat' if gradient > 0 else 'steep'}, "
+            "and a worse model can win.",
             "Use Repeated(..., feedback=True), which allows for drift, with position_curve='fit'. "
             "Or keep a period with a steady click rate, or give a curve.",
         )
@@ -111,15 +112,16 @@ def _measure(view: View, among: Bools, time: np.ndarray) -> Sums | None:
     n = np.bincount(stratum)
     clicked = np.flatnonzero(view.lineup.in_order(view.click)[past.entry])
     n_clicks = np.bincount(stratum[clicked], minlength=len(n))
-    spread = n_clicks * (n - n_clicks) / (n * np.maximum(n - 1, 1))
+    spread = (n_clicks * (n - n_clicks) / (n * np.maximum(n - 1, 1)))[stratum]
     stage = past.stages(_STAGES)
     rate = (n_clicks / n)[stratum]
+    owner = past.number[clicked]
     parts = []
-    for move in (*_moves(past, rank), _settling(rank, view.n_shown[past.banner], stage)):
+    for move in chain(_moves(past, rank), [_settling(rank, view.n_shown[past.banner], stage)]):
         move -= (np.bincount(stratum, move) / n)[stratum]
         # Clicks may come in runs, as a user returns or interest drifts, so sum by history first.
-        by_history = np.bincount(past.number[clicked], move[clicked])
-        exact = spread @ np.bincount(stratum, move**2)
+        by_history = np.bincount(owner, move[clicked])
+        exact = spread @ move**2
         by_stage = np.bincount(stage, rate * move, _STAGES)
         parts.append((by_history.sum(), by_history @ by_history, exact, by_stage))
     names = "move", "observed", "exact", "by stage"
@@ -128,8 +130,7 @@ def _measure(view: View, among: Bools, time: np.ndarray) -> Sums | None:
     expected = np.bincount(stage, rate, _STAGES)
     stays = sparse.csr_array((np.sqrt(rate / n[stratum]), (stratum, stage)), (len(n), _STAGES))
     # How far below its product's usual click each showing is.
-    depth = np.log1p(rank)
-    owner = past.number[clicked]
+    depth = np.log1p(np.arange(rank.max() + 1))[rank]
     count = np.bincount(owner, minlength=past.number[-1] + 1)
     depth -= (np.bincount(owner, depth[clicked], len(count)) / count.clip(1))[past.number]
     return sums | {
@@ -149,17 +150,19 @@ def _moves(past: Histories, rank: Ints) -> Iterator[Floats]:
     # Whole numbers add exactly, so a product that stays where it is moves by 0.
     depth = np.rint(1024 * np.log1p(np.arange(rank.max() + 1))).astype(np.int64)
     running = np.append(0, np.cumsum(depth[rank]))
-
-    def mean(first: Ints, end: Ints) -> Floats:
-        return (running[end] - running[first]) / np.where(end > first, end - first, np.nan)
-
-    for share in _WINDOWS:
-        window = np.ceil((past.end - past.first) * share).astype(np.int64)
-        back = np.maximum(past.period_first - window, past.first)
-        ahead = np.minimum(past.period_end + window, past.end)
-        step = mean(past.period_end, ahead) - mean(back, past.period_first)
-        for move in (step, mean(back, ahead)):
-            yield np.where(np.isnan(move), 0, move) / 1024
+    earlier = running[past.period_first]
+    later = running[past.period_end]
+    last = past.end - past.first - 1
+    for part in _WINDOWS:
+        window = last // part + 1
+        n_before = np.minimum(window, past.period_first - past.first)
+        n_after = np.minimum(window, past.end - past.period_end)
+        before = earlier - running[past.period_first - n_before]
+        after = running[past.period_end + n_after] - later
+        step = after / np.maximum(n_after, 1) - before / np.maximum(n_before, 1)
+        yield step * (np.minimum(n_before, n_after) > 0) / 1024
+        size = n_before + n_after + past.period_end - past.period_first
+        yield (before + after + later - earlier) / size / 1024
 
 
 def _settling(rank: Ints, size: Ints, stage: Ints) -> Floats:

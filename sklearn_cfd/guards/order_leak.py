@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from sklearn_cfd._errors import Finding
 from sklearn_cfd._sums import Sums
 from sklearn_cfd.guards._base import LEAK, POLICY, Context, Guard
@@ -18,13 +16,13 @@ class OrderLeak(Guard):
 
     def measure(self, model: Scored) -> Sums:
         above, tied, below = model.view.placebo_sums(model.score)
-        sides = np.array([above, below, above + tied + below])
+        sides = above, below, above + tied + below
         placebo = model.view.placebo
         sums = measure_placebo(placebo, *sides)
         if model.view.schema.shuffled is not None:
             marked = model.view.contents.drawing.shuffled[placebo.pairs.banner]
-            sums["marked"] = measure_placebo(placebo, *sides * marked)
-            sums["unmarked"] = measure_placebo(placebo, *sides * ~marked)
+            sums["marked"] = measure_placebo(placebo, *marked * sides)
+            sums["unmarked"] = measure_placebo(placebo, *~marked * sides)
         return sums | {"columns": set(model.leaked)}
 
     def judge(self, sums: Sums, context: Context) -> Iterator[Finding]:

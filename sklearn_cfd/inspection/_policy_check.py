@@ -177,9 +177,7 @@ def check_policy(
     if len(banners) > max_banners:
         banners = np.sort(np.random.RandomState(0).choice(banners, max_banners, replace=False))
     n_ranks = min(n_ranks, int(view.n_shown.max()))
-    n_chunks = 1 + view.law.n_products[banners].sum() * n_ranks // _CHUNK_PAIRS
-    parts = [_measure(view, score, part, n_ranks) for part in np.array_split(banners, n_chunks)]
-    sums = settle(add(*parts), view.cluster)
+    sums = _measure(view, score, banners, n_ranks)
     if not sums["decided"] > NEGLIGIBLE:
         raise ValueError(
             "There is nothing to check: no order is random, or the policy and y_score favour no "
@@ -210,7 +208,7 @@ def check_policy(
 
 
 def _unshuffled(view: View, score: Floats, marked: Ints, n_ranks: int) -> tuple[Finding, ...]:
-    sums = settle(_measure(view, score, marked, n_ranks), view.cluster)
+    sums = _measure(view, score, marked, n_ranks)
     if not is_off(sums):
         return ()
     cause = (
@@ -221,6 +219,12 @@ def _unshuffled(view: View, score: Floats, marked: Ints, n_ranks: int) -> tuple[
 
 
 def _measure(view: View, score: Floats | None, banners: Ints, n_ranks: int) -> Sums:
+    n_chunks = 1 + view.law.n_products[banners].sum() * n_ranks // _CHUNK_PAIRS
+    chunks = np.array_split(banners, n_chunks)
+    return settle(add(*(_measure_chunk(view, score, own, n_ranks) for own in chunks)), view.cluster)
+
+
+def _measure_chunk(view: View, score: Floats | None, banners: Ints, n_ranks: int) -> Sums:
     placebo = make_placebo(view.contents.impressions, view.law, banners, n_ranks)
     pairs = placebo.pairs
     if score is None:

@@ -11,9 +11,8 @@ from sklearn_cfd._arrays import ranges
 from sklearn_cfd._kernels import _pairs
 from sklearn_cfd._typing import Bools, Floats, Ints
 from sklearn_cfd.impressions import Impressions
-from sklearn_cfd.policies import Batch, Drawing, Law
+from sklearn_cfd.policies import Drawing, Law
 from sklearn_cfd.weighting._pairs import Pairs
-from sklearn_cfd.weighting._weigh import weigh
 
 # The products in the sample, for banners of up to 6. Longer ones get fewer, down to half.
 _N_PRODUCTS = 60_000
@@ -64,24 +63,35 @@ def sample_placebo(
 
 
 def make_placebo(impressions: Impressions, law: Law, banners: Ints, n_ranks: Ints | int) -> Placebo:
+    """``n_ranks`` may differ only between banners of different sizes."""
     lineup = impressions.lineup
-    n_clicks = np.minimum(lineup.n_shown[banners], n_ranks)
-    pairs = weigh(impressions, law, _falling, entry=ranges(lineup.starts[banners], n_clicks))
     sizes = law.n_products[banners]
-    rows = lineup.rows(ranges(lineup.starts[banners], sizes))
     firsts = np.cumsum(sizes) - sizes
+    rows = lineup.rows(ranges(lineup.starts[banners], sizes))
+    is_clicked = impressions.click[rows]
+    row_of_entry = None
+    if (rows[1:] < rows[:-1]).any():
+        rows, row_of_entry = np.unique(rows, return_inverse=True)
+
+    n_clicks = np.minimum(lineup.n_shown[banners], n_ranks)
+    first_click = np.cumsum(n_clicks) - n_clicks
+    starts = np.append(0, np.cumsum(np.repeat(sizes - 1, n_clicks)))
+    other = np.empty(starts[-1], dtype=np.int64)
+    weight = np.empty(starts[-1])
     preference = np.zeros(len(rows))
     for places, batch in law.batches(banners):
-        preference[ranges(firsts[places], sizes[places])] = law.preference(batch).ravel()
-    clicked = np.logical_or.reduceat(impressions.click[rows], firsts)
-    if (rows[1:] < rows[:-1]).any():
-        order = np.argsort(rows)
-        rows = rows[order]
-        preference = preference[order]
-    compact = replace(pairs.select(rows, len(lineup.shown)), scale=None)
-    real = impressions.click[pairs.clicked]
-    return Placebo(rows, compact, preference, real, np.repeat(clicked, n_clicks))
+        own = firsts[places]
+        for rank in range(n_clicks[places[0]]):
+            q = law.column(batch, rank) / (rank + 1)
+            at = starts[first_click[places] + rank]
+            _pairs.fill(q, own, row_of_entry, rank, at, other, weight)
+        entries = ranges(own, sizes[places])
+        own_rows = entries if row_of_entry is None else row_of_entry[entries]
+        preference[own_rows] = law.preference(batch).ravel()
 
-
-def _falling(impressions: Impressions, law: Law, batch: Batch, rank: int) -> Floats:
-    return law.column(batch, rank) / (rank + 1)
+    ranks = ranges(0, n_clicks)
+    entry = np.repeat(firsts, n_clicks) + ranks
+    clicked = entry if row_of_entry is None else row_of_entry[entry]
+    pairs = Pairs(clicked, starts, other, weight, np.repeat(banners, n_clicks), ranks, None)
+    has_click = np.repeat(np.logical_or.reduceat(is_clicked, firsts), n_clicks)
+    return Placebo(rows, pairs, preference, is_clicked[entry], has_click)

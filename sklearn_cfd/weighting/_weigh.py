@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from sklearn_cfd._kernels import _pairs
-from sklearn_cfd._typing import Floats, Ints
+from sklearn_cfd._typing import Floats
 from sklearn_cfd.impressions import Impressions
 from sklearn_cfd.policies import Batch, Law
 from sklearn_cfd.weighting._pairs import Pairs
@@ -29,17 +29,10 @@ def pairwise(impressions: Impressions, law: Law, batch: Batch, rank: int) -> Flo
     return passed_over / np.maximum(passed_over.sum(axis=1, keepdims=True), 1)
 
 
-def weigh(
-    impressions: Impressions,
-    law: Law,
-    weighting: Weighting,
-    verbose: bool = False,
-    entry: Ints | None = None,
-) -> Pairs:
-    """The pairs of the log's clicks, or of clicks on the given entries."""
+def weigh(impressions: Impressions, law: Law, weighting: Weighting, verbose: bool = False) -> Pairs:
+    """The pairs of the log's clicks."""
     lineup = impressions.lineup
-    if entry is None:
-        entry = np.flatnonzero(lineup.in_order(impressions.click))
+    entry = np.flatnonzero(lineup.in_order(impressions.click))
     clicked = lineup.rows(entry)
     banner = lineup.banner_of_row[clicked]
     rank = entry - lineup.starts[banner]
