@@ -21,7 +21,7 @@ def clonable(model: Any) -> Any:
 
 
 def grid_patch(model: Any) -> dict[str, Any]:
-    """The attributes that a clone needs, if the search that makes it has CatBoost in its grid.
+    """The attributes that a clone needs, if its search has such a CatBoost model in its grid.
 
     A search clones those models before we see them, so only their class can help. This is the one
     change that we make to another library, and only such a search brings it about.
@@ -33,7 +33,7 @@ def grid_patch(model: Any) -> dict[str, Any]:
         if frame.f_globals.get("__name__", "").startswith("sklearn.model_selection"):
             given = frame.f_locals | getattr(frame.f_locals.get("self"), "__dict__", {})
             grids += map(given.get, ["param_grid", "param_distributions", "param_range"])
-    needed = GRID_PATCH in vars(model) or _catboost_parts(grids)
+    needed = GRID_PATCH in vars(model) or any(map(_copies_parameters, _catboost_parts(grids)))
     return {GRID_PATCH: _Patch()} if needed else {}
 
 
@@ -51,6 +51,11 @@ class _Patch:
 
 def _catboost_parts(model: Any) -> list[Any]:
     return [p for p in parts(model) if library_of(p) == "catboost" and hasattr(p, "fit")]
+
+
+def _copies_parameters(model: Any) -> bool:
+    again = model.get_params()
+    return any(value is not again[name] for name, value in model.get_params().items())
 
 
 def _clone(model: Any) -> Any:
