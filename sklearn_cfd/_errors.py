@@ -75,7 +75,8 @@ def plain(value: Any) -> Any:
 
 def warn(message: str) -> None:
     """Issue a ReliabilityWarning that points at the first caller outside this package."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("sklearn_cfd"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ReliabilityWarning, stacklevel=level)

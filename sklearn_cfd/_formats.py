@@ -97,7 +97,8 @@ def _log_from_2(state: dict[str, Any]) -> dict[str, Any]:
         renamed = {key.replace("liking", "preference"): value for key, value in placebo.items()}
         state["placebo"] = renamed | {"failed": failed}
     if exposure := state["exposure"]:
-        pairs, value = state["pairs"], state["impressions"]["value"]
+        pairs = state["pairs"]
+        value = state["impressions"]["value"]
         state["pairs"] = pairs | {"scale": None if value is None else value[pairs["clicked"]]}
         old = exposure["evidence"]
         width = old["shown"].shape[1]

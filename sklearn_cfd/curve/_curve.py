@@ -85,11 +85,15 @@ class PositionCurve:
         matplotlib Axes
             The axes drawn on.
         """
-        ax, table, lines, names = axes(ax), self.table, [], []
+        ax = axes(ax)
+        table = self.table
+        lines = []
+        names = []
         for name, part in (
             table.groupby("layout", sort=False) if "layout" in table else [("", table)]
         ):
-            x, prefix = part["position"], f"{name}: " if "layout" in table else ""
+            x = part["position"]
+            prefix = f"{name}: " if "layout" in table else ""
             (line,) = ax.plot(x, part["exposure"], marker="o")
             colour = line.get_color()
             ax.fill_between(x, part["ci_low"], part["ci_high"], color=colour, alpha=0.2, lw=0)

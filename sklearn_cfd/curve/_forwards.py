@@ -79,14 +79,16 @@ def comparisons(
             visitors = firsts[visits.indices[visits.indptr[column] : visits.indptr[column + 1]]]
             own = ranges(visitors, past.end[visitors] - visitors)
             shift = own - np.arange(len(own))
-            first, period_first = past.first[own] - shift, past.period_first[own] - shift
+            first = past.first[own] - shift
+            period_first = past.period_first[own] - shift
             here = group[own] == column
             usual = _before(recall[own] * here, first, period_first) / seen_before[own]
             now = weight[own] * (here if offset else here - usual)
             hit = np.flatnonzero(click[own] >= 0)
             # Each click is a later showing to its history's stages so far.
             n_stages = stage[own[hit]] + 1
-            each, earlier = np.repeat(hit, n_stages), ranges(0, n_stages)
+            each = np.repeat(hit, n_stages)
+            earlier = ranges(0, n_stages)
             key = past.number[own[each]] * _STAGES + earlier
             start, end = np.searchsorted(stage_key[own], [key, key + 1])
             then = _before(now / np.maximum(later[own], 1), start, end.clip(max=period_first[each]))
@@ -166,7 +168,8 @@ def with_forward(
         weight = np.linalg.inv(variance).astype(np.float64)
     # The centring moves with the curve too, but to first order that leaves the sums as they are.
     by_cell = (centre.T @ by_cell).toarray()
-    total, slope = by_cell.sum(axis=1), by_cell @ basis
+    total = by_cell.sum(axis=1)
+    slope = by_cell @ basis
     mixing = weight @ slope
     return {
         "value": likelihood["value"] - total @ weight @ total / 2,

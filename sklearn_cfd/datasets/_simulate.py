@@ -175,7 +175,8 @@ def simulate_traffic(
     >>> len(df), set(df["query"])
     (20, {'tea'})
     """
-    grade, score = as_numbers(relevance, "relevance"), as_numbers(logging_score, "logging_score")
+    grade = as_numbers(relevance, "relevance")
+    score = as_numbers(logging_score, "logging_score")
     query_of, ids = encode({"query": as_series(query, "query")})
     if not len(grade) == len(score) == len(query_of) > 0:
         raise ValueError(
@@ -248,7 +249,8 @@ def _serve(
     n_banners = len(n_candidates)
     slots = np.arange(n_candidates.max())
     size = np.minimum(rng.choice(_sizes(n_slots), n_banners), n_candidates)[:, None]
-    real, shown = slots < n_candidates[:, None], slots < size
+    real = slots < n_candidates[:, None]
+    shown = slots < size
     row = np.zeros(real.shape, dtype=np.int64)
     row[real] = candidates
 

@@ -134,7 +134,8 @@ class _Passes:
         # Keeping the rows saves a second shuffle, but they need not fit in memory.
         if not plan.in_place and can_spill():
             kept = persist([*self.parts, *clicks])
-            self.parts, clicks = kept[: len(clicks)], kept[len(clicks) :]
+            self.parts = kept[: len(clicks)]
+            clicks = kept[len(clicks) :]
         else:
             clicks = persist(clicks)
         counts = total(each(clicks, _partition.click_counts))

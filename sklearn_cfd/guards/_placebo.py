@@ -18,7 +18,9 @@ def measure_placebo(placebo: Placebo, above: Floats, below: Floats, weight: Floa
     # In a fold, or under one rule of several, most clicks have no weight.
     has_weight = weight > 0
     kept = np.flatnonzero(has_weight) if np.count_nonzero(has_weight) < len(weight) / 2 else ...
-    above, below, weight = above[kept], below[kept], weight[kept]
+    above = above[kept]
+    below = below[kept]
+    weight = weight[kept]
     lean = (above - below) / 2
     unclicked = ~placebo.real[kept]
     stays = np.maximum(1 / (placebo.pairs.rank[kept] + 1) - weight, 0)

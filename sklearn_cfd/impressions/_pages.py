@@ -58,7 +58,8 @@ def describe_pages(spans: Spans) -> tuple[str, str] | None:
     by_layout = defaultdict(list)
     for (layout, top, bottom), count in spans.items():
         by_layout[layout].append((top, bottom, count))
-    breaks, n_later = [], 0
+    breaks = []
+    n_later = 0
     for rows in by_layout.values():
         tops, bottoms, counts = np.array(rows).T
         if len(starts := page_starts(tops, bottoms, counts)):

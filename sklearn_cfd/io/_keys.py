@@ -28,7 +28,8 @@ def shared_ids(shown: pd.Series, clicked: pd.Series, name: Hashable) -> tuple[In
         or not len(others)
         or ids.inferred_type == others.inferred_type in ("string", "datetime64")
     ):
-        number, known = np.arange(len(ids)), ids
+        number = np.arange(len(ids))
+        known = ids
     else:
         number, known = pd.factorize(_as_text(ids))
         others = _as_text(others)

@@ -29,7 +29,8 @@ def find_pages(banner: Ints, position: Ints) -> tuple[Ints, Ints] | None:
 def _number_pages(top: Ints, bottom: Ints, count: Ints) -> tuple[Ints, Ints] | None:
     """The same for each distinct span of positions from 0, which ``count`` banners have."""
     size, in_doubt = _page_sizes(top, bottom, count)
-    fits, later = size > 0, top > 0
+    fits = size > 0
+    later = top > 0
     if fits[later].all():
         if in_doubt.any():
             warn(
@@ -58,7 +59,8 @@ def _number_pages(top: Ints, bottom: Ints, count: Ints) -> tuple[Ints, Ints] | N
 def _page_sizes(top: Ints, bottom: Ints, count: Ints) -> tuple[Ints, Bools]:
     """The least page size that fits each later span, or 0, and whether another is as likely."""
     length = bottom - top + 1
-    size, in_doubt = np.zeros_like(top), np.zeros(len(top), dtype=bool)
+    size = np.zeros_like(top)
+    in_doubt = np.zeros(len(top), dtype=bool)
     # A size shows as first pages of that length, and second pages that are never longer.
     for n in np.intersect1d(length[(top == 0) & (length > 1)], top):
         second = top == n

@@ -245,7 +245,8 @@ class BannerLog:
         return as_log(self._view.subset(np.where(rows < 0, rows + len(self), rows)))
 
     def __repr__(self) -> str:
-        pairs, n_banners = self._view.pairs, self.n_banners
+        pairs = self._view.pairs
+        n_banners = self.n_banners
         held = {"row": len(self), "banner": n_banners, "click": self.n_clicks}
         parts = [counted(n, noun) for noun, n in {**held, "usable pair": self.n_pairs}.items()]
         unclicked = counted(n_banners - len(pd.unique(pairs.banner)), "banner")

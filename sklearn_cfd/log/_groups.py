@@ -22,7 +22,8 @@ class Groups:
 
     @classmethod
     def of_log(cls, log: View, clustered: bool) -> "Groups":
-        of_row, cluster = log.banner, log.cluster
+        of_row = log.banner
+        cluster = log.cluster
         if clustered and cluster is not None:
             of_row = cluster[of_row]
         return cls._count(of_row, log.pairs.clicked[log.pairs.usable()])

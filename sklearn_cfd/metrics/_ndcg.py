@@ -64,7 +64,8 @@ def check_ndcg_options(n_resamples: int | None, k: int | None) -> None:
 
 def ndcg(rows: Aligned, score: Floats, n_resamples: int | None, k: int | None) -> float:
     check_ndcg_options(n_resamples, k)
-    pairs, click_weight = rows.view.pairs, rows.click_weight
+    pairs = rows.view.pairs
+    click_weight = rows.click_weight
     above, tied, below = pairs.sums(score)
     weight = np.ones(len(above)) if click_weight is None else relative(click_weight)
     require_weight(weight @ (above + tied + below))

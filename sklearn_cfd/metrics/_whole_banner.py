@@ -65,14 +65,16 @@ def banner_disagreement(
             "banner_disagreement compares whole orderings, which a position curve for single "
             "products cannot reweigh. Give it a log built without position_curve."
         )
-    rng, law = as_generator(random_state), view.law
+    rng = as_generator(random_state)
+    law = view.law
     banners, of_click = np.unique(view.pairs.banner, return_inverse=True)
     scale = view.pairs.scale
     n_clicks = np.bincount(of_click, None if scale is None else relative(scale))
 
     sums = np.zeros(3)
     for places, batch in law.batches(banners, cost=size):
-        rows, displayed = law.lineup.rows(batch.entries), np.arange(batch.n_shown)
+        rows = law.lineup.rows(batch.entries)
+        displayed = np.arange(batch.n_shown)
         draws = law.draws(batch, size, rng)
         owner, which = np.nonzero((draws != displayed).any(axis=2))
         if not len(owner):
@@ -89,6 +91,8 @@ def banner_disagreement(
             "score_banners returned a non-finite score (NaN or infinite)",
             "Give every ordering a finite score.",
         )
-        own, fresh, weight = score[owner], score[len(rows) :], n_clicks[places][owner]
+        own = score[owner]
+        fresh = score[len(rows) :]
+        weight = n_clicks[places][owner]
         sums += [weight @ (fresh > own), weight @ (fresh == own), weight @ (fresh < own)]
     return ratio(sums[0], sums[1], sums[2], ties)

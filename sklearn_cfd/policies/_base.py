@@ -193,7 +193,8 @@ class Banners:
         return self._recorded.per_entry[column].take(self._entries)
 
     def _part(self, part: slice) -> "Banners":
-        numbers, entries = self._numbers[part], self._entries[part]
+        numbers = self._numbers[part]
+        entries = self._entries[part]
         return Banners(self._recorded, numbers, entries, self.n_shown, self.n_jobs, self._tol)
 
 

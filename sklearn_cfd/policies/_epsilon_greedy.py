@@ -142,7 +142,8 @@ class EpsilonGreedy(Policy):
 
     def serve_requests(self, requests: Requests) -> Served:
         score = requests.score(0)
-        rank, count = ranked(score)[1], np.isfinite(score).sum(axis=1, keepdims=True)
+        rank = ranked(score)[1]
+        count = np.isfinite(score).sum(axis=1, keepdims=True)
         if isinstance(self.n_candidates, Real) and (count != self.n_candidates).any():
             raise ValueError(
                 "The logger's n_candidates is not the simulation's. Name a column for it."
@@ -152,7 +153,8 @@ class EpsilonGreedy(Policy):
             if isinstance(self.epsilon, Real)
             else requests.rng.uniform(0.1, 0.4, count.shape)
         )
-        slot, each = np.full(rank.shape, rank.shape[1]), np.arange(len(rank))
+        slot = np.full(rank.shape, rank.shape[1])
+        each = np.arange(len(rank))
         for turn in range(requests.n_shown.max()):
             key = np.where(
                 requests.rng.random(count.shape) < epsilon, requests.rng.random(rank.shape), rank
@@ -184,7 +186,8 @@ def _places(banners: Banners) -> tuple[Ints, Ints]:
 
     The other products are alike, so they share the place after the last leader.
     """
-    rank, n = banners["rank"], banners.shape[1]
+    rank = banners["rank"]
+    n = banners.shape[1]
     leaders = np.count_nonzero(np.sort(rank, axis=1) == np.arange(n), axis=1)
     place = np.minimum(rank, leaders[:, None])
     # Where all candidates are listed, all lead. A missing rank is too deep to matter to a slot.
@@ -198,7 +201,9 @@ def _walk_each_kind(
     banners: Banners, leaders: Ints, place: Ints | int = 0
 ) -> tuple[_greedy.Walk, Ints, Ints]:
     """Banners that are alike share a walk. Also each banner's kind, and a banner of each kind."""
-    epsilon, count, n = banners["epsilon"], banners["n_candidates"], banners.shape[1]
+    epsilon = banners["epsilon"]
+    count = banners["n_candidates"]
+    n = banners.shape[1]
     setting = pd.factorize(epsilon + 1j * count)[0]
     kind = pd.factorize((setting * (n + 1) + leaders) * (n + 1) + place)[0]
     example = np.empty(kind.max() + 1, dtype=np.int64)

@@ -181,7 +181,8 @@ class Law:
         return (rule, _Skipped(), _Shuffled(rule))[self._kind[batch.banners[0]]]
 
     def _banners(self, batch: Batch) -> Banners:
-        numbers, entries = batch.banners, batch.entries
+        numbers = batch.banners
+        entries = batch.entries
         if self._renumbering is not None:
             numbers, shift = (each[numbers] for each in self._renumbering)
             entries = entries - shift[:, None]

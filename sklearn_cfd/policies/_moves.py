@@ -69,7 +69,8 @@ class OneSwap(Move):
     def _permutations(self, n: int) -> Ints:
         if n < 2 or (self.pivot or 0) >= n:
             return np.arange(n)[None]
-        each, swaps = np.arange(n - 1), np.tile(np.arange(n), (n - 1, 1))
+        each = np.arange(n - 1)
+        swaps = np.tile(np.arange(n), (n - 1, 1))
         a, b = (each, each + 1) if self.pivot is None else (self.pivot, each + (each >= self.pivot))
         swaps[each, a], swaps[each, b] = b, a
         return swaps
@@ -81,7 +82,8 @@ class OneSwap(Move):
         )
 
     def _prefix(self, top: Ints, n: int) -> Floats:
-        swaps, moved = self._permutations(n), (top != np.arange(top.shape[1])).any(axis=1)
+        swaps = self._permutations(n)
+        moved = (top != np.arange(top.shape[1])).any(axis=1)
         chance = np.full(len(top), _starts_as(swaps[:, : top.shape[1]], np.arange(n)).mean())
         others = top[moved]
         chance[moved] = sum(_starts_as(others, swap) for swap in swaps) / len(swaps)
@@ -103,7 +105,8 @@ class FairPairs(Move):
         return np.eye(n) / 2 + np.eye(n)[self._partners(n)].sum(axis=0) / 4
 
     def _prefix(self, top: Ints, n: int) -> Floats:
-        own, chance = np.arange(top.shape[1]), np.zeros(len(top))
+        own = np.arange(top.shape[1])
+        chance = np.zeros(len(top))
         for partner in self._partners(n)[:, own]:
             chance += ((top == own) | (top == partner)).all(axis=1) * 0.5 ** (
                 1 + (partner > own).sum()
@@ -118,7 +121,9 @@ class FairPairs(Move):
 
 def draw_from_matrix(matrix: Floats, size: int, rng: np.random.Generator) -> Ints:
     """Draws from one of the many laws with these marginals: Birkhoff's decomposition."""
-    left, permutations, weights = matrix.T.copy(), [], []
+    left = matrix.T.copy()
+    permutations = []
+    weights = []
     while left.sum() > 1e-5 * len(left):
         cells = linear_sum_assignment(np.log(np.maximum(left, 1e-300)), maximize=True)
         if not (weight := left[cells].min()) > 0:

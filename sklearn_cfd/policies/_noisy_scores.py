@@ -12,7 +12,8 @@ from sklearn_cfd._typing import Bools, Floats, Ints, Served
 from sklearn_cfd.policies import Banners, Policy, PolicyTags, Recorded, Requests, SortedTable
 from sklearn_cfd.policies._helpers import check_names, refuse_long
 
-MAX_SLOTS, MAX_CANDIDATES = 256, 2000
+MAX_SLOTS = 256
+MAX_CANDIDATES = 2000
 # Noise of this many deviations never happens.
 _NEVER = 9
 
@@ -132,7 +133,8 @@ class NoisyScores(Policy):
 
 
 def _integrate(banners: Banners, rank: int, product: int) -> Floats:
-    sizes, n = banners["n_candidates"], banners.shape[1]
+    sizes = banners["n_candidates"]
+    n = banners.shape[1]
     starts = np.concatenate([[0], np.cumsum(sizes)])
     entries = ranges(banners["first"], sizes)
     entries[starts[:-1, None] + np.arange(n)] = banners.entries

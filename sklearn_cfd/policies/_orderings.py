@@ -179,9 +179,11 @@ def row_of_logs(
 ) -> Floats | None:
     """One product's chance of each rank; None where only column after column is safe."""
     pace = np.maximum(log_weight[:, product], log_rest)
-    log_weight, rest = log_weight - pace[:, None], np.exp(log_rest - pace)
+    log_weight = log_weight - pace[:, None]
+    rest = np.exp(log_rest - pace)
     if tol > EXACT and log_weight.shape[1] >= _ROW_CROSSOVER:
-        weight, threads = np.exp(np.clip(log_weight, -REACH, REACH)), thread_count(n_jobs)
+        weight = np.exp(np.clip(log_weight, -REACH, REACH))
+        threads = thread_count(n_jobs)
         q, failures = _marginals.marginals(
             weight, rest, -1, True, instruction_set(), threads, tol=tol, product=product
         )

@@ -129,7 +129,8 @@ def read_propensities(table: SortedTable, column: Hashable, prefix: bool) -> Rec
     )
 
     # Rank by rank, because a running sum over the whole table would lose precision.
-    log_weight, log_rest = np.log(chance), np.zeros(len(firsts))
+    log_weight = np.log(chance)
+    log_rest = np.zeros(len(firsts))
     banners = np.flatnonzero(table.governed)
     for rank in range(table.n_shown[banners].max(initial=0)):
         banners = banners[table.n_shown[banners] > rank]

@@ -71,7 +71,8 @@ def draw_banner(
         _shared.append(np.random.default_rng())
     rng = _shared[0] if random_state is None else as_generator(random_state)
     order = (np.log(rng.standard_exponential(len(logit))) - logit).argsort()
-    ordered, log_rest = logit[order], -math.inf
+    ordered = logit[order]
+    log_rest = -math.inf
     if len(order) > n_slots:
         # The first one left out is within the noise of the heaviest, so this cannot overflow.
         first = float(ordered[n_slots])

@@ -71,7 +71,8 @@ class SlotProbabilities(Policy):
         )
         chances = {}
         for slot, column in enumerate(self.columns):
-            chance, used = np.nan_to_num(table.numbers(column)), random & (table.n_shown > slot)
+            chance = np.nan_to_num(table.numbers(column))
+            used = random & (table.n_shown > slot)
             total = np.add.reduceat(chance, table.starts[:-1])
             wrong = np.logical_or.reduceat(
                 (chance < 0) | ((chance > 0) & (table.rank < slot)), table.starts[:-1]
@@ -87,16 +88,19 @@ class SlotProbabilities(Policy):
 
     def serve_requests(self, requests: Requests) -> Served:
         # A softmax that grows warmer down the banner.
-        score, columns = requests.score(0).copy(), {}
+        score = requests.score(0).copy()
+        columns = {}
         if requests.n_shown.max() > len(self.columns):
             raise ValueError("The logger needs a column for each slot of the simulation.")
-        slot, each = np.full(score.shape, score.shape[1]), np.arange(len(score))
+        slot = np.full(score.shape, score.shape[1])
+        each = np.arange(len(score))
         for turn, column in enumerate(self.columns):
             live = requests.n_shown > turn
             chance = columns[column] = np.zeros(score.shape)
             chance[live] = softmax(score[live] * 2 / (turn + 1), axis=1)
             picks = each[live], choose(chance[live], 1, requests.rng)[:, 0]
-            slot[picks], score[picks] = turn, -np.inf
+            slot[picks] = turn
+            score[picks] = -np.inf
         return np.argsort(slot, axis=1, kind="stable"), columns
 
     def __repr__(self) -> str:

@@ -12,7 +12,9 @@ from sklearn_cfd.policies._helpers import refuse_candidates
 from sklearn_cfd.policies._orderings import column_of_logs, steps_of_logs
 
 # The products that the fit reads: fewer in long banners, and only their top ranks.
-_PRODUCTS, _LONG_PRODUCTS, _N_RANKS = 150_000, 30_000, 8
+_PRODUCTS = 150_000
+_LONG_PRODUCTS = 30_000
+_N_RANKS = 8
 _MISFIT = 0.03
 # A weak penalty keeps the unshown weight finite where there is none.
 _RIDGE = 1 / 25

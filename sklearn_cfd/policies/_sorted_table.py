@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from sklearn_cfd._arrays import places
+from sklearn_cfd._cache import cached
 from sklearn_cfd._kernels import _clicks
 from sklearn_cfd._tables import Table, as_numbers
 from sklearn_cfd._typing import Bools, Columns, Floats, Ints
@@ -81,7 +81,7 @@ class SortedTable:
         self.has_unshown = whole.n_shown < whole.n_rows if whole else not self.shown.all()
         self.is_partition = whole is not None
 
-    @cached_property
+    @cached
     def rank(self) -> Ints:
         """Each entry's place in its banner, from 0."""
         return places(np.diff(self.starts))

@@ -74,7 +74,8 @@ class TeamDraft(Policy):
 
     def serve_requests(self, requests: Requests) -> Served:
         ranks = np.array([ranked(requests.score(k))[1] for k in (0, 1)])
-        slot, each = np.full(ranks.shape[1:], ranks.shape[2]), np.arange(ranks.shape[1])
+        slot = np.full(ranks.shape[1:], ranks.shape[2])
+        each = np.arange(ranks.shape[1])
         coins = requests.rng.integers(2, size=(requests.n_shown.max(), len(each)))
         for turn in range(len(coins)):
             side = coins[turn // 2] ^ turn % 2

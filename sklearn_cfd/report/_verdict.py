@@ -68,7 +68,8 @@ def find_candidates(
     near = sums["lift"]["near"][baseline]
     candidates = []
     for k, m in enumerate(others):
-        figures, gain = table.iloc[k], gains[k]
+        figures = table.iloc[k]
+        gain = gains[k]
         order_side = -np.sign(figures["difference"]) * (figures["p_value"] < alpha)
         floor = least_error(near, m, "disagreement", sums["sides"][baseline].sum())
         if abs(figures["difference"]) < special.ndtri(1 - alpha / 2) * floor:
@@ -146,9 +147,11 @@ class Headline:
         value = self.lifts.task.schema.value
         what = "clicks" if value is None else _quoted(value)
         less = "fewer" if value is None else "less"
-        verb, span = "should", f"{first} to {last}" if lift >= 0 else f"{last} to {first}"
+        verb = "should"
+        span = f"{first} to {last}" if lift >= 0 else f"{last} to {first}"
         if low < 0 < high:
-            verb, span = "may", f"from {first} {less} to {last} more"
+            verb = "may"
+            span = f"from {first} {less} to {last} more"
         direction = less if lift < 0 else "more"
         return f"{verb} earn {size} {direction} {what} than {self._names[1]} ({span})"
 

@@ -42,7 +42,8 @@ def weigh(impressions: Impressions, law: Law, weighting: Weighting, verbose: boo
             f"The log has {starts[-1]:,} pairs, and the limit is {MAX_PAIRS:,}. Use a sample "
             "of its banners, or sklearn_cfd.distributed."
         )
-    other, weight = np.empty(starts[-1], dtype=np.int64), np.empty(starts[-1])
+    other = np.empty(starts[-1], dtype=np.int64)
+    weight = np.empty(starts[-1])
     with progress(len(entry), verbose) as advance:
         for clicks, batch in law.batches(banner, rank):
             if batch.entries.shape[1] > 1:
