@@ -12,7 +12,7 @@ from sklearn_cfd._statistics import Moments, is_clear
 from sklearn_cfd._sums import Sums
 from sklearn_cfd.guards._base import POLICY, Context, Guard
 from sklearn_cfd.views import View
-from sklearn_cfd.weighting import sample_evenly
+from sklearn_cfd.weighting import sample_by_cost
 
 _SAMPLE = 3000  # banners
 
@@ -31,17 +31,19 @@ class NotShuffled(Guard):
     def measure(self, view: View) -> Sums:
         drawing = view.contents.drawing
         unmarked = replace(drawing, shuffled=np.zeros_like(drawing.shuffled))
-        banners = np.flatnonzero(drawing.shuffled & unmarked.random & (view.n_shown > 1))
-        size = np.ceil(_SAMPLE * view.contents.share_of_log / drawing.cost)
-        banners = sample_evenly(banners, int(size))
+        law = unmarked.law.roughly()
+        reads_order = np.array([view.schema.position in list(rule.columns) for rule in law.rules])
+        among = drawing.shuffled & unmarked.random & ~reads_order[law.rule_of]
+        banners = np.flatnonzero(among & (view.n_shown > 1))
+        banners = sample_by_cost(law, banners, _SAMPLE * view.contents.share_of_log)
         follows = np.zeros(len(banners))
         # The policy was promised that it need not know these banners.
         with suppress(Exception), np.errstate(all="ignore"):
-            for places, batch in unmarked.law.batches(banners):
+            for places, batch in law.batches(banners):
                 # Every other banner is listed backwards, so that a pinned slot cancels out.
                 n = batch.n_shown
                 batch.entries[1::2, :n] = batch.entries[1::2, n - 1 :: -1]
-                preference = unmarked.law.preference(batch)[:, :n]
+                preference = law.preference(batch)[:, :n]
                 lead = (preference - preference[:, ::-1])[:, : n // 2]
                 lead[1::2] *= -1
                 tie = drawing.tie_tolerance

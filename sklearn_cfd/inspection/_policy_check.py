@@ -1,6 +1,6 @@
 """Test whether the declared policy made the log."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from textwrap import fill
 from typing import Any
 
@@ -48,7 +48,8 @@ class PolicyCheck:
         0.5, up to noise, if the declared policy made the log. Below 0.5, the log favours heavy
         products more than declared, and the metric rewards copying the logger.
     std_error, p_value : float
-        The p-value is two-sided, against 0.5.
+        The p-value is two-sided, against 0.5. The error is infinite if the score was only the
+        noise in a sampler's draws.
     n_banners : int
         How many were checked.
     placement : DataFrame
@@ -99,6 +100,11 @@ class PolicyCheck:
                 f"Cannot tell. The placebo is {self.placebo:.3f} where 0.5 is right, but every "
                 "banner has a click, and dropping the others can move it that far. Check the log "
                 "with its unclicked banners."
+            )
+        if np.isinf(self.std_error):
+            return (
+                "No fault found, but the policy's draws favour no product, so they test nothing. "
+                "Pass the production ranker's score as y_score."
             )
         bound = abs(self.placebo - 0.5) + 2 * self.std_error
         if not bound < 0.05:
@@ -165,23 +171,26 @@ def check_policy(
     banners, marked = (
         np.flatnonzero((view.rows_per_banner() > 1) & (drawing.shuffled == flag)) for flag in (0, 1)
     )
+    n_ranks = min(n_ranks, int(view.n_shown.max()))
     # Beside a fixed ranker, the marked banners are all that there is to test.
-    if score is not None and not drawing.random[banners].any():
-        banners = marked
-    all_clicked = bool(len(banners) and np.isin(banners, view.pairs.banner).all())
+    options = [banners] if drawing.random[banners].any() else []
+    for among in options if score is None else [*options, marked]:
+        banners = among
+        if len(among) > max_banners:
+            banners = np.sort(np.random.RandomState(0).choice(among, max_banners, replace=False))
+        sums = _measure(view, score, banners, n_ranks)
+        if sums["decided"] > NEGLIGIBLE:
+            break
+    else:
+        raise ValueError(
+            "There is nothing to check: no order is random, or the policy and y_score favour no "
+            "product over another. Pass the production ranker's score as y_score."
+        )
+    all_clicked = bool(np.isin(among, view.pairs.banner).all())
     if all_clicked:
         warn(
             "Every banner has a click. If the unclicked ones were dropped, the orderings that "
             "remain are not a fair sample, and the true policy can fail. Check the full log."
-        )
-    if len(banners) > max_banners:
-        banners = np.sort(np.random.RandomState(0).choice(banners, max_banners, replace=False))
-    n_ranks = min(n_ranks, int(view.n_shown.max()))
-    sums = _measure(view, score, banners, n_ranks)
-    if not sums["decided"] > NEGLIGIBLE:
-        raise ValueError(
-            "There is nothing to check: no order is random, or the policy and y_score favour no "
-            "product over another. Pass the production ranker's score as y_score."
         )
 
     moments = sums["moments"]
@@ -190,6 +199,8 @@ def check_policy(
     n_effective = moments.effective_clusters("weight")
     warn_of({DATA: too_few(n_effective, moments.n_clusters, view.schema.is_clustered)})
     p_value = float(two_sided_p(placebo - 0.5, error, n_effective))
+    if sums["beyond noise"] < 0.005 * moments.total("weight") and not p_value < 0.001:
+        error = np.inf
     rank_of, bin_of = np.nonzero(sums["bins"][0])
     count, declared, observed = sums["bins"][:, rank_of, bin_of]
     placement = pd.DataFrame(
@@ -233,6 +244,12 @@ def _measure_chunk(view: View, score: Floats | None, banners: Ints, n_ranks: int
     else:
         above, tied, below = view.with_placebo(placebo).placebo_sums(score)
     weight = above + tied + below
+    drawing = view.contents.drawing
+    beyond_noise = weight
+    if score is None and drawing.has_noisy_preferences:
+        # The roots of all frequencies are about equally noisy.
+        roots = replace(placebo, preference=np.sqrt(placebo.preference))
+        beyond_noise = roots.bands(drawing.noise / np.sqrt(2))[1]
 
     # The declared chances at each rank: of the products that were elsewhere, and of the one there.
     rank = pairs.per_pair(pairs.rank)
@@ -240,6 +257,7 @@ def _measure_chunk(view: View, score: Floats | None, banners: Ints, n_ranks: int
     there = _bin(pairs.rank, np.maximum(1 - weight * (pairs.rank + 1), 0), n_ranks)
     return measure_placebo(placebo, above, below, weight) | {
         "decided": above.sum() + below.sum(),
+        "beyond noise": beyond_noise.sum(),
         "bins": np.array([*(elsewhere + there), there[0]]),
     }
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sklearn_cfd._errors import as_generator, check_integer, check_option
+from sklearn_cfd._errors import as_generator, check_integer, check_option, warn
 from sklearn_cfd._tables import as_scores
 from sklearn_cfd._typing import Ints, Seed, Ties
 from sklearn_cfd.log import BannerLog, view_of
@@ -67,6 +67,13 @@ def banner_disagreement(
         )
     rng = as_generator(random_state)
     law = view.law
+    for number, rule in enumerate(law.rules if view.schema.check else ()):
+        if not law.holds(number, "sample_orderings", 1e-3):  # it may only round the same ones
+            warn(
+                f"{type(rule).__name__} changes its parent's probabilities, but its orderings are "
+                "drawn by its parent's rule, so banner_disagreement is biased. Define its "
+                "sample_orderings method."
+            )
     banners, of_click = np.unique(view.pairs.banner, return_inverse=True)
     scale = view.pairs.scale
     n_clicks = np.bincount(of_click, None if scale is None else relative(scale))

@@ -1,6 +1,7 @@
 """The protocol between a log and its policy, the same for the built-in ones and for a user's."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,8 +22,9 @@ class PolicyTags:
     Parameters
     ----------
     cost : float, optional
-        The time of ``rank_probabilities`` against a softmax's. The guards' sample shrinks by it.
-        By default 1, or ``n_draws / 10`` for a policy with only a sampler.
+        The time of ``rank_probabilities`` against a softmax's. The guards' sample of its
+        banners shrinks by it, unless the log is long. By default 1. A policy with only a sampler
+        needs none: the guards take fewer draws instead.
     is_fixed : bool
         No banner could have had another order.
     is_conditional : bool
@@ -150,6 +152,10 @@ class Banners:
     (1, 2) [[7 5]]
     """
 
+    # For a policy with only a sampler: the most draws to take, and more words for their seed.
+    _max_draws: int | None = None
+    _stream: tuple[int, ...] = ()
+
     def __init__(
         self,
         recorded: Recorded,
@@ -207,7 +213,8 @@ class Policy:
 
     The other methods are optional, and so is ``policy_tags``, a :class:`PolicyTags`. A subclass
     that changes its parent's probabilities on a log does not inherit what follows from them:
-    ``is_fixed``, :meth:`could_have_shown` and the three other kinds of probability.
+    ``is_fixed``, :meth:`could_have_shown` and the three other kinds of probability. It needs its
+    own sampler too.
 
     Examples
     --------
@@ -241,8 +248,10 @@ class Policy:
             Its rows sum to 1.
         """
         n_draws = check_integer("n_draws", self.n_draws, 1)
+        if banners._max_draws and not defines(self, "rank_probabilities"):
+            n_draws = min(n_draws, banners._max_draws)
         m, n = banners.shape
-        rng = np.random.default_rng([self.seed, rank, int(banners._numbers[0])])
+        rng = np.random.default_rng([self.seed, rank, int(banners._numbers[0]), *banners._stream])
         counts = np.zeros((m, n))
         size = min(n_draws, max(1, BATCH_CELLS // n))
         step = max(1, BATCH_CELLS // (n * size))
@@ -396,9 +405,14 @@ class Policy:
         Returns
         -------
         ndarray of shape (banners, products)
-            On about the scale of log-weights. By default, the chance of the top slot.
+            On about the scale of log-weights. By default, the chance of the top slot. That ties
+            all the products that can move if the top is pinned, or the top few are shuffled: give
+            the ranker's score then.
         """
-        return self.rank_probabilities(banners, 0)
+        # A score must not share its noise with the probabilities that it is tested against.
+        again = copy(banners)
+        again._stream = (1,)
+        return self.rank_probabilities(again, 0)
 
     def serve_requests(self, requests: Requests) -> Served:
         """Run the rule on simulated requests.
@@ -451,6 +465,15 @@ class Uniform(Policy):
     def serve_requests(self, requests: Requests) -> Served:
         score = requests.score(0)
         return np.argsort(np.isinf(score) + requests.rng.random(score.shape), axis=1), {}
+
+
+def defines(policy: Policy, method: str) -> bool:
+    return getattr(type(policy), method) is not getattr(Policy, method)
+
+
+def author(policy: Policy, name: str) -> type:
+    """The class that wrote this member."""
+    return next(kind for kind in type(policy).__mro__ if name in vars(kind))
 
 
 def checked_draws(policy: Policy, banners: Banners, size: int, rng: np.random.Generator) -> Ints:

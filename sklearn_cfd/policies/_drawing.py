@@ -10,7 +10,7 @@ from sklearn_cfd._errors import check_integer
 from sklearn_cfd._tables import Table
 from sklearn_cfd._typing import Bools, Ints
 from sklearn_cfd.impressions import Impressions, Lineup, refuse
-from sklearn_cfd.policies._base import Policy, Recorded
+from sklearn_cfd.policies._base import Policy, Recorded, author, defines
 from sklearn_cfd.policies._law import Law
 from sklearn_cfd.policies._rules import record_rules
 from sklearn_cfd.policies._sorted_table import WholeLog
@@ -45,6 +45,16 @@ class Drawing:
         return max(4.5 / n_draws**0.5, 0.01) if n_draws else 0
 
     @property
+    def has_noisy_preferences(self) -> bool:
+        """Whether what the policy favours is known only from draws."""
+        return bool(self.noise) and not any(self.has_own_preferences)
+
+    @property
+    def has_later_sampler(self) -> Bools:
+        """The banners whose rule inherits its probabilities, but not its sampler."""
+        return np.array([*map(_has_later_sampler, self.law.rules)]).take(self.law.rule_of)
+
+    @property
     def is_fixed(self) -> bool:
         """Whether every rule is deterministic."""
         return bool(self._fixed_rules.all())
@@ -62,7 +72,7 @@ class Drawing:
     def with_histories(self, feedback: bool) -> Bools:
         """The banners whose rule may tell its products' histories, and declares feedback or not."""
         by_rule = [
-            _defines(rule, "product_histories") and rule.policy_tags.has_feedback == feedback
+            defines(rule, "product_histories") and rule.policy_tags.has_feedback == feedback
             for rule in self.law.rules
         ]
         return np.array(by_rule)[self.law.rule_of] & ~self.shuffled
@@ -82,7 +92,7 @@ class Drawing:
     @property
     def has_own_preferences(self) -> list[bool]:
         """By rule. The others' follow from their probabilities, and so from the shown set."""
-        return [_defines(rule, "product_preferences") for rule in self.law.rules]
+        return [defines(rule, "product_preferences") for rule in self.law.rules]
 
     @property
     def _fixed_rules(self) -> Bools:
@@ -116,13 +126,15 @@ class Drawing:
 
 
 def _n_draws(rule: Policy) -> int | None:
-    if _defines(rule, "rank_probabilities"):
+    if defines(rule, "rank_probabilities"):
         return None
     return check_integer("n_draws", rule.n_draws, 1)
 
 
-def _defines(policy: Policy, method: str) -> bool:
-    return getattr(type(policy), method) is not getattr(Policy, method)
+def _has_later_sampler(rule: Policy) -> bool:
+    kinds = type(rule).__mro__
+    later = kinds[: kinds.index(author(rule, "rank_probabilities"))]
+    return defines(rule, "rank_probabilities") and author(rule, "sample_orderings") in later
 
 
 def record(
@@ -154,7 +166,7 @@ def record(
             "with time."
         )
     ruled_out = np.zeros(len(flags), dtype=bool)
-    if any(_defines(rule, "could_have_shown") for rule in drawing.law.rules):
+    if any(defines(rule, "could_have_shown") for rule in drawing.law.rules):
         for _, batch in drawing.law.batches(np.flatnonzero(~flags)):
             ruled_out[batch.banners] = drawing.law.rules_out(batch)
     if impossible == "raise" and ruled_out.any():

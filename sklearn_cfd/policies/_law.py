@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +11,11 @@ import pandas as pd
 
 from sklearn_cfd._typing import Bools, Floats, Ints
 from sklearn_cfd.impressions import Lineup, refuse
-from sklearn_cfd.policies._base import BATCH_CELLS, Banners, Policy, Recorded, checked_draws
+from sklearn_cfd.policies._base import BATCH_CELLS, Banners, Policy, Recorded, author, checked_draws
 from sklearn_cfd.policies._rules import rules_of, split_recorded
 
 _OWN, _SKIPPED, _SHUFFLED = range(3)
+_FEW_DRAWS = 20
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,13 @@ class Law:
         self._batched_by += [each for each in (self.rule_of, self._kind) if each.any()]
         self._settings = n_jobs, tol
         self._agrees: dict[Any, bool] = {}
+        self._max_draws: int | None = None
+
+    def roughly(self) -> "Law":
+        """With few draws from a sampler. Their noise averages out over many banners."""
+        rough = copy(self)
+        rough._max_draws = _FEW_DRAWS
+        return rough
 
     def column(self, batch: Batch, rank: int) -> Floats:
         """q(., rank), of shape (banners, products)."""
@@ -157,7 +166,7 @@ class Law:
                 entries = self.lineup.starts[banners[part], None] + np.arange(n)
                 yield part, Batch(banners[part], entries, n_shown)
 
-    def holds(self, rule: int, name: str) -> bool:
+    def holds(self, rule: int, name: str, tol: float = 1e-12) -> bool:
         """Whether a member of a rule was written for the probabilities that it gives here.
 
         An override of ``rank_probabilities`` may change nothing, or only a few banners. So it is
@@ -166,15 +175,15 @@ class Law:
         policy = self.rules[rule]
         if (original := overridden(policy, name)) is None:
             return True
-        if (rule, original) not in self._agrees:
+        if (rule, original, tol) not in self._agrees:
             own = np.flatnonzero((self._kind == _OWN) & (self.rule_of == rule))
             batches = (self._banners(batch) for _, batch in self.batches(own))
-            self._agrees[rule, original] = all(
-                np.allclose(policy.rank_probabilities(b, r), original(policy, b, r), 0, 1e-12)
+            self._agrees[rule, original, tol] = all(
+                np.allclose(policy.rank_probabilities(b, r), original(policy, b, r), 0, tol)
                 for b in batches
                 for r in range(b.n_shown)
             )
-        return self._agrees[rule, original]
+        return self._agrees[rule, original, tol]
 
     def _policy(self, batch: Batch) -> Policy:
         rule = self.rules[self.rule_of[batch.banners[0]]]
@@ -187,7 +196,9 @@ class Law:
             numbers, shift = (each[numbers] for each in self._renumbering)
             entries = entries - shift[:, None]
         recorded = self._recorded[self.rule_of[batch.banners[0]]]
-        return Banners(recorded, numbers, entries, batch.n_shown, *self._settings)
+        banners = Banners(recorded, numbers, entries, batch.n_shown, *self._settings)
+        banners._max_draws = self._max_draws
+        return banners
 
     def _name(self, batch: Batch, method: str) -> str:
         return f"{type(self.rules[self.rule_of[batch.banners[0]]]).__name__}.{method}"
@@ -218,8 +229,7 @@ class Law:
 
 def overridden(policy: Policy, name: str) -> Callable[..., Floats] | None:
     """The ``rank_probabilities`` that a member was written for, if a subclass has replaced it."""
-    author = next(kind for kind in type(policy).__mro__ if name in vars(kind))
-    original = getattr(author, "rank_probabilities", Policy.rank_probabilities)
+    original = getattr(author(policy, name), "rank_probabilities", Policy.rank_probabilities)
     unchanged = type(policy).rank_probabilities, Policy.rank_probabilities
     return None if original in unchanged else original
 

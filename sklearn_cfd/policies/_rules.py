@@ -17,7 +17,7 @@ from sklearn_cfd._errors import plain
 from sklearn_cfd._tables import Table, as_list
 from sklearn_cfd._typing import Bools, Columns, Ints
 from sklearn_cfd.impressions import Impressions, Lineup
-from sklearn_cfd.policies._base import Policy, PolicyTags, Recorded
+from sklearn_cfd.policies._base import Policy, PolicyTags, Recorded, author
 from sklearn_cfd.policies._helpers import ARMS_ONLY
 from sklearn_cfd.policies._sorted_table import SortedTable, WholeLog
 
@@ -200,10 +200,26 @@ def _take(
     )
 
 
+def _with_own_columns(policy: Policy, table: SortedTable, recorded: Recorded) -> Recorded:
+    """Add the columns that a subclass lists, and its parent knows nothing of."""
+    own = {name: table.values(name) for name in policy.columns if name not in table._read}
+    taken = {**recorded.per_entry, **recorded.per_banner}
+    hidden = [
+        f"{type(policy).__name__} lists column {name!r}, but banners[{name!r}] is an array of its "
+        "parent's. Rename the column, or define record_columns."
+        for name in own
+        if name in taken and not np.array_equal(own[name], taken[name])
+    ]
+    per_entry = {**own, **recorded.per_entry}
+    return replace(recorded, per_entry=per_entry, warnings=[*recorded.warnings, *hidden])
+
+
 def _recorded(policy: Policy, table: SortedTable) -> Recorded:
     fault = f"{type(policy).__name__}.record_columns must return a Recorded"
     if not isinstance(recorded := policy.record_columns(table), Recorded):
         raise ValueError(f"{fault}, got {type(recorded).__name__}.")
+    if author(policy, "record_columns") is not type(policy):
+        recorded = _with_own_columns(policy, table, recorded)
 
     def kept(arrays: Mapping[Any, np.ndarray], size: int | None) -> dict[Any, np.ndarray]:
         for key, values in arrays.items():

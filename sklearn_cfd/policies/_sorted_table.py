@@ -10,7 +10,7 @@ import numpy as np
 from sklearn_cfd._arrays import places
 from sklearn_cfd._cache import cached
 from sklearn_cfd._kernels import _clicks
-from sklearn_cfd._tables import Table, as_numbers
+from sklearn_cfd._tables import Table, as_list, as_numbers
 from sklearn_cfd._typing import Bools, Columns, Floats, Ints
 from sklearn_cfd.impressions import Impressions, refuse
 
@@ -70,6 +70,7 @@ class SortedTable:
         lineup = self._lineup = impressions.lineup
         self._table = table
         self._whole = whole
+        self._read: set[Hashable] = set()
         self.rule = 0  # its number, under Switched
         self.starts = lineup.starts
         self.shown = lineup.in_order(lineup.shown)
@@ -88,6 +89,7 @@ class SortedTable:
 
     def values(self, column: Hashable) -> np.ndarray:
         """A column by entry, in its own type."""
+        self._read.add(column)
         series = self._table.column(column)
         values = series.to_numpy(copy=True)
         if values.dtype.kind == "O" and series.dtype.kind in "biuf":
@@ -96,16 +98,19 @@ class SortedTable:
 
     def numbers(self, column: Hashable) -> Floats:
         """A column by entry, as read-only floats with NaN for missing."""
+        self._read.add(column)
         values = self._table.numbers(column).view()
         values.flags.writeable = False
         return self._lineup.in_order(values)
 
     def ids(self, columns: Columns) -> Ints:
         """By entry, a number from 0 for each distinct value of one column or several."""
+        self._read.update(as_list(columns))
         return self._lineup.in_order(self._table.ids(columns)[0])
 
     def banner_ids(self, columns: Columns) -> Ints:
         """The same by banner, for columns that must not vary within one."""
+        self._read.update(as_list(columns))
         fix = "Give every row of a banner the same value."
         return self._lineup.per_banner(self._table.ids(columns)[0], columns, fix)
 

@@ -45,15 +45,28 @@ def sample_evenly(values: Ints, size: int) -> Ints:
     return values[np.random.RandomState(0).randint(edges[:-1], edges[1:])]
 
 
+def sample_by_cost(law: Law, banners: Ints, size: float, max_cost: float = np.inf) -> Ints:
+    """About ``size`` of these banners; but fewer of a rule that is declared slow."""
+    costs = [min(rule.policy_tags.cost or 1, max_cost) for rule in law.rules]
+    parts = []
+    for cost in set(costs):
+        own = banners[np.equal(costs, cost)[law.rule_of[banners]]]
+        share = len(own) / max(len(banners), 1)
+        parts.append(sample_evenly(own, int(np.ceil(size * share / cost))))
+    return np.sort(np.concatenate(parts))
+
+
 def sample_placebo(
     impressions: Impressions, drawing: Drawing, among: Bools, share_of_log: float
 ) -> Placebo:
     """On a sample of these banners. A partition takes its share of the whole log's sample."""
-    law = drawing.law
+    law = drawing.law.roughly()
     banners = np.flatnonzero(drawing.random & among)
-    budget = _N_PRODUCTS * share_of_log / drawing.cost * np.clip(6 / law.n_products.max(), 0.5, 1)
-    size = np.ceil(len(banners) * budget / max(law.n_products[banners].sum(), 1))
-    banners = sample_evenly(banners, int(size))
+    budget = _N_PRODUCTS * share_of_log * np.clip(6 / law.n_products.max(), 0.5, 1)
+    size = len(banners) * budget / max(law.n_products[banners].sum(), 1)
+    # However slow the policy, a log can afford one placebo click for every four real ones.
+    max_cost = max(4 * budget / max(int(np.count_nonzero(impressions.click)), 1), 1)
+    banners = sample_by_cost(law, banners, size, max_cost)
     n_ranks = np.where(law.n_products[banners] > _SHORT, 3, _SHORT)
     try:
         return make_placebo(impressions, law, banners, n_ranks)
