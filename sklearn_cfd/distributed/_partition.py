@@ -18,7 +18,7 @@ from sklearn_cfd.guards import measure_log
 from sklearn_cfd.impressions import Lineup, read_impressions
 from sklearn_cfd.inspection import Task, judge_estimator
 from sklearn_cfd.log import align
-from sklearn_cfd.policies import WholeLog
+from sklearn_cfd.policies import WholeLog, tags_of
 from sklearn_cfd.report import with_segments
 from sklearn_cfd.views import Schema, Scored, View, build
 
@@ -49,7 +49,7 @@ class Plan:
     @property
     def id_columns(self) -> list[Hashable]:
         names = as_list(self.schema.banner) + as_list(self.schema.cluster)
-        return names + list(self.schema.policy.policy_tags.context_columns)
+        return names + list(tags_of(self.schema.policy).context_columns)
 
 
 @dataclass(frozen=True)

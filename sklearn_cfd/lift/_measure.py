@@ -11,6 +11,7 @@ from sklearn_cfd.lift._methods import WEIGHTED, model_chance, weights
 from sklearn_cfd.lift._near_copies import measure_nearness
 from sklearn_cfd.lift._support import measure_support
 from sklearn_cfd.metrics import Metric, sum_terms
+from sklearn_cfd.policies import tags_of
 from sklearn_cfd.views import Scored, View
 
 # The curve method, on the banners that the other methods count.
@@ -63,7 +64,7 @@ def _has_fixed_part(view: View) -> bool:
     """Whether the log may have both fixed and random banners. Every partition says the same."""
     rules = view.law.rules
     is_mixed = view.schema.shuffled is not None or len(rules) > 1
-    return is_mixed and any(rule.policy_tags.is_fixed for rule in rules)
+    return is_mixed and any(tags_of(rule).is_fixed for rule in rules)
 
 
 def _banners_in_use(view: View) -> tuple[Bools, Bools]:

@@ -10,7 +10,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn_cfd._typing import Bools, Floats, Ints
 from sklearn_cfd.curve import PositionCurve
 from sklearn_cfd.log import BannerLog, view_of
-from sklearn_cfd.policies import Policy, Requests, needs_unshown, serve
+from sklearn_cfd.policies import Policy, Requests, needs_unshown, serve, tags_of
 from sklearn_cfd.views import Scored, View
 
 _MAX_BANNERS = 30_000
@@ -157,7 +157,7 @@ class Traffic:
         order, columns, shows_spare = self._serve(
             logger, rng, 100 if needs_unshown(logger) else None
         )
-        if logger.policy_tags.is_conditional:
+        if tags_of(logger).is_conditional:
             raise ValueError("It can never give a position curve. Leave it out.")
         if shows_spare:
             raise ValueError("It shows other products than the log did, whose appeal is unknown.")

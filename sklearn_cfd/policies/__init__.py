@@ -27,6 +27,7 @@ from sklearn_cfd.policies._serving import draw_banner
 from sklearn_cfd.policies._simulation import serve
 from sklearn_cfd.policies._slot_probabilities import SlotProbabilities
 from sklearn_cfd.policies._switched import Switched
+from sklearn_cfd.policies._tags import tags_of
 from sklearn_cfd.policies._team_draft import TeamDraft
 
 # The public names. The rest are for the other subpackages, or are exported by sklearn_cfd itself.

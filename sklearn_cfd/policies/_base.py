@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, fields
+from functools import wraps
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,15 +16,31 @@ from sklearn_cfd.policies._sorted_table import SortedTable
 BATCH_CELLS = 2**20
 
 
+def _noting_names(kind: Any) -> Any:
+    """Have a dataclass keep, as ``_named``, the fields that were not left to their defaults."""
+
+    @wraps(original := kind.__init__)
+    def init(self: Any, *values: Any, **named: Any) -> None:
+        original(self, *values, **named)
+        first = (each.name for each in fields(kind)[: len(values)])
+        vars(self)["_named"] = frozenset([*first, *named])
+
+    kind.__init__ = init
+    return kind
+
+
+@_noting_names
 @dataclass(frozen=True)
 class PolicyTags:
     """What a :class:`Policy` declares about itself, as its ``policy_tags``.
 
+    A subclass keeps those of its parent's tags that it does not name. ``PolicyTags()`` drops all.
+
     Parameters
     ----------
     cost : float, optional
-        The time of ``rank_probabilities`` against a softmax's. The guards' sample of its
-        banners shrinks by it, unless the log is long. By default 1. A policy with only a sampler
+        The time of ``rank_probabilities`` against a softmax's. The guards' sample shrinks by
+        it, but keeps four products for each click. By default 1. A policy with only a sampler
         needs none: the guards take fewer draws instead.
     is_fixed : bool
         No banner could have had another order.
@@ -55,6 +72,7 @@ class PolicyTags:
     context_columns: Sequence[Hashable] = ()
     switch: "tuple[Hashable, Mapping[Hashable, Policy]] | None" = None
     has_feedback: bool = False
+    _named: ClassVar[frozenset[str]] = frozenset()
 
     def __post_init__(self) -> None:
         if self.cost is not None:
@@ -195,7 +213,10 @@ class Banners:
         if column in self._recorded.per_banner:
             return self._recorded.per_banner[column][self._numbers]
         if column not in self._recorded.per_entry:
-            raise ValueError(f"The policy reads column {column!r}. List it in its `columns`.")
+            raise ValueError(
+                f"The policy reads column {column!r}. List it in its `columns`. If a parent's "
+                "__init__ sets those, add it afterwards."
+            )
         return self._recorded.per_entry[column].take(self._entries)
 
     def _part(self, part: slice) -> "Banners":
@@ -469,11 +490,6 @@ class Uniform(Policy):
 
 def defines(policy: Policy, method: str) -> bool:
     return getattr(type(policy), method) is not getattr(Policy, method)
-
-
-def author(policy: Policy, name: str) -> type:
-    """The class that wrote this member."""
-    return next(kind for kind in type(policy).__mro__ if name in vars(kind))
 
 
 def checked_draws(policy: Policy, banners: Banners, size: int, rng: np.random.Generator) -> Ints:

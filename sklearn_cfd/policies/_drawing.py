@@ -10,10 +10,11 @@ from sklearn_cfd._errors import check_integer
 from sklearn_cfd._tables import Table
 from sklearn_cfd._typing import Bools, Ints
 from sklearn_cfd.impressions import Impressions, Lineup, refuse
-from sklearn_cfd.policies._base import Policy, Recorded, author, defines
+from sklearn_cfd.policies._base import Policy, Recorded, defines
 from sklearn_cfd.policies._law import Law
 from sklearn_cfd.policies._rules import record_rules
 from sklearn_cfd.policies._sorted_table import WholeLog
+from sklearn_cfd.policies._tags import author, tags_of
 
 _PAGES = (
     " If ranks run on across pages, keep only the first pages; or, where each page was ordered on "
@@ -39,9 +40,14 @@ class Drawing:
         return Law(**{field.name: getattr(self, field.name) for field in fields(self)})
 
     @property
+    def n_draws(self) -> Ints:
+        """By rule: the draws behind its probabilities, or 0 if it gives its own."""
+        return np.array([_n_draws(rule) or 0 for rule in self.law.rules])
+
+    @property
     def noise(self) -> float:
         """How far equal probabilities may differ: 0, unless a rule has only a sampler."""
-        n_draws = min(filter(None, map(_n_draws, self.law.rules)), default=None)
+        n_draws = min(filter(None, self.n_draws.tolist()), default=0)
         return max(4.5 / n_draws**0.5, 0.01) if n_draws else 0
 
     @property
@@ -62,17 +68,17 @@ class Drawing:
     @property
     def is_conditional(self) -> bool:
         """Whether any rule's probabilities hold only given the slots above."""
-        return any(rule.policy_tags.is_conditional for rule in self.law.rules)
+        return any(tags_of(rule).is_conditional for rule in self.law.rules)
 
     @property
     def has_feedback(self) -> bool:
         """Whether any rule declares that earlier clicks shaped its orders."""
-        return any(rule.policy_tags.has_feedback for rule in self.law.rules)
+        return any(tags_of(rule).has_feedback for rule in self.law.rules)
 
     def with_histories(self, feedback: bool) -> Bools:
         """The banners whose rule may tell its products' histories, and declares feedback or not."""
         by_rule = [
-            defines(rule, "product_histories") and rule.policy_tags.has_feedback == feedback
+            defines(rule, "product_histories") and tags_of(rule).has_feedback == feedback
             for rule in self.law.rules
         ]
         return np.array(by_rule)[self.law.rule_of] & ~self.shuffled
@@ -81,7 +87,7 @@ class Drawing:
     def cost(self) -> float:
         """The time of the slowest rule's column of q, against that of Plackett-Luce."""
         return max(
-            rule.policy_tags.cost or max((_n_draws(rule) or 0) / 10, 1) for rule in self.law.rules
+            tags_of(rule).cost or max((_n_draws(rule) or 0) / 10, 1) for rule in self.law.rules
         )
 
     @property
@@ -97,9 +103,7 @@ class Drawing:
     @property
     def _fixed_rules(self) -> Bools:
         rules = enumerate(self.law.rules)
-        return np.array(
-            [r.policy_tags.is_fixed and self.law.holds(k, "policy_tags") for k, r in rules]
-        )
+        return np.array([tags_of(r).is_fixed and self.law.holds(k, "is_fixed") for k, r in rules])
 
     @property
     def fixed(self) -> Bools:
@@ -180,6 +184,6 @@ def record(
             "Check its columns, and that ranks count from the same number as the positions. If "
             "another rule served some banners, declare both with Switched, or pass "
             "impossible='skip'. If the lists were cut by scrolling or at the last click, log every "
-            f"served slot.{_PAGES if rule.policy_tags.rank_columns else ''}",
+            f"served slot.{_PAGES if tags_of(rule).rank_columns else ''}",
         )
     return replace(drawing, skipped=ruled_out) if ruled_out.any() else drawing

@@ -11,8 +11,9 @@ import pandas as pd
 
 from sklearn_cfd._typing import Bools, Floats, Ints
 from sklearn_cfd.impressions import Lineup, refuse
-from sklearn_cfd.policies._base import BATCH_CELLS, Banners, Policy, Recorded, author, checked_draws
+from sklearn_cfd.policies._base import BATCH_CELLS, Banners, Policy, Recorded, checked_draws
 from sklearn_cfd.policies._rules import rules_of, split_recorded
+from sklearn_cfd.policies._tags import author, tags_of
 
 _OWN, _SKIPPED, _SHUFFLED = range(3)
 _FEW_DRAWS = 20
@@ -49,7 +50,7 @@ class Law:
         self.rule_of = np.zeros(len(shuffled), dtype=np.int8)  # per banner
         self._recorded = [recorded]
         self._renumbering = None
-        if policy.policy_tags.switch is not None:
+        if tags_of(policy).switch is not None:
             self.rule_of = recorded.per_banner["rule"]
             self._recorded = split_recorded(recorded, len(self.rules))
             self._renumbering = recorded.per_banner["number"], recorded.per_banner["shift"]
@@ -95,7 +96,7 @@ class Law:
 
     def row(self, batch: Batch, product: int) -> Floats:
         """q(product, .), of shape (banners, n_shown)."""
-        if (policy := self._policy(batch)).policy_tags.is_conditional:
+        if tags_of(policy := self._policy(batch)).is_conditional:
             raise ValueError(
                 f"{type(policy).__name__} does not say where else a product could have been shown, "
                 "so it cannot use a position curve. Leave position_curve out."
@@ -241,7 +242,7 @@ class _Shuffled(Policy):
         self.inner = inner
 
     def _picks(self, banners: Banners) -> bool:
-        return banners.n_shown < banners.shape[1] and not self.inner.policy_tags.is_conditional
+        return banners.n_shown < banners.shape[1] and not tags_of(self.inner).is_conditional
 
     def rank_probabilities(self, banners: Banners, rank: int) -> Floats:
         n = banners.n_shown

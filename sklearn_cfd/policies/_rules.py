@@ -17,32 +17,31 @@ from sklearn_cfd._errors import plain
 from sklearn_cfd._tables import Table, as_list
 from sklearn_cfd._typing import Bools, Columns, Ints
 from sklearn_cfd.impressions import Impressions, Lineup
-from sklearn_cfd.policies._base import Policy, PolicyTags, Recorded, author
+from sklearn_cfd.policies._base import Policy, Recorded
 from sklearn_cfd.policies._helpers import ARMS_ONLY
 from sklearn_cfd.policies._sorted_table import SortedTable, WholeLog
+from sklearn_cfd.policies._tags import author, tags_of
 
 _PARTS = "per_entry", "per_banner", "shared"
 
 
 def rules_of(policy: Policy) -> list[Policy]:
-    if not isinstance(policy.policy_tags, PolicyTags):
-        raise ValueError(f"policy_tags must be a PolicyTags, got {policy.policy_tags!r}.")
-    if policy.policy_tags.switch is None:
+    if (switch := tags_of(policy).switch) is None:
         return [policy]
     if type(policy).rank_probabilities is not Policy.rank_probabilities:
         raise ValueError(
             f"{type(policy).__name__} switches among other policies, so its own rank_probabilities "
             "would never be called. Override theirs."
         )
-    return [rule for each in policy.policy_tags.switch[1].values() for rule in rules_of(each)]
+    return [rule for each in switch[1].values() for rule in rules_of(each)]
 
 
 def needs_unshown(policy: Policy) -> bool:
-    return any(rule.policy_tags.needs_unshown for rule in rules_of(policy))
+    return any(tags_of(rule).needs_unshown for rule in rules_of(policy))
 
 
 def rank_columns_of(policy: Policy) -> list[Hashable]:
-    names = (name for rule in rules_of(policy) for name in rule.policy_tags.rank_columns)
+    names = (name for rule in rules_of(policy) for name in tags_of(rule).rank_columns)
     return list(dict.fromkeys(names))
 
 
@@ -56,18 +55,18 @@ def require_ranks(policy: Policy, names: Collection[Hashable]) -> None:
 
 def contexts_of(policy: Policy) -> list[Hashable]:
     """The columns by which the policy needs banners to be read together."""
-    contexts = [own for rule in rules_of(policy) if (own := rule.policy_tags.context_columns)]
+    contexts = [own for rule in rules_of(policy) if (own := tags_of(rule).context_columns)]
     if not contexts:
         return []
     # Fewer columns make larger groups, which still keep each rule's contexts whole.
     common = [name for name in contexts[0] if all(name in own for own in contexts)]
-    switch = policy.policy_tags.switch
+    switch = tags_of(policy).switch
     return common if common or switch is None else [switch[0]]
 
 
 def group_keys(policy: Policy, frame: pd.DataFrame, banner: Columns) -> np.ndarray:
     """A hash a row, equal for rows that must share a partition: by context, or else by banner."""
-    tags = policy.policy_tags
+    tags = tags_of(policy)
     names = list(dict.fromkeys(tags.context_columns or as_list(banner)))
     # A missing value makes floats of one partition's integers, which must still hash alike.
     ids = frame[names].astype({name: float for name in names if is_numeric_dtype(frame[name])})
@@ -91,7 +90,7 @@ def record_rules(
 ) -> Recorded:
     """What each rule keeps, as one ``Recorded``. ``split_recorded`` takes it apart again."""
     rules = rules_of(policy)
-    if policy.policy_tags.switch is None:
+    if tags_of(policy).switch is None:
         return _recorded(policy, SortedTable(table, impressions, shuffled, with_candidates, whole))
     lineup = impressions.lineup
     rule_of = _assign(policy, table, lineup, np.ones(len(shuffled), dtype=bool))
@@ -135,9 +134,9 @@ def _choices(values: pd.Series, policies: Mapping[Hashable, Policy]) -> Ints:
 def _assign(policy: Policy, table: Table, lineup: Lineup, among: Bools) -> Ints:
     """The place in ``rules_of(policy)`` of each banner's rule, and 0 for those not ``among``."""
     rule_of = np.zeros(len(among), dtype=np.int64)
-    if policy.policy_tags.switch is None:
+    if (switch := tags_of(policy).switch) is None:
         return rule_of
-    column, policies = policy.policy_tags.switch
+    column, policies = switch
     values = table.column(column)
     rows = lineup.shown & among[lineup.banner_of_row]
     lineup.refuse_rows(

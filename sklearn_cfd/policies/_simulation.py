@@ -12,6 +12,7 @@ from sklearn_cfd.policies._base import Policy, Requests
 from sklearn_cfd.policies._drawing import record
 from sklearn_cfd.policies._law import overridden
 from sklearn_cfd.policies._rules import rules_of
+from sklearn_cfd.policies._tags import tags_of
 
 
 def serve(policy: Policy, requests: Requests) -> Served:
@@ -56,7 +57,7 @@ def _fits(policy: Policy, requests: Requests, served: Served) -> bool:
         banner="banner", position="position", click="click", position_gaps="raise", **unused
     )
     rules = rules_of(policy)
-    resample = "banner" if any(rule.policy_tags.is_conditional for rule in rules) else "ordering"
+    resample = "banner" if any(tags_of(rule).is_conditional for rule in rules) else "ordering"
     impressions = read_impressions(table, fields, None)
     drawing = record(deepcopy(policy), table, impressions, None, resample, "skip", None, 0, None)
     return all(drawing.law.holds(k, "serve_requests") for k in range(len(rules)))

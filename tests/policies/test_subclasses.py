@@ -1,11 +1,14 @@
 """What a subclass of a built-in policy inherits, and what it adds."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import sklearn_cfd as cfd
 from sklearn_cfd.log import view_of
+from sklearn_cfd.policies import PolicyTags, tags_of
 
 DATA = {"banner": [1] * 3, "position": [0, 1, 2], "click": [1, 0, 0], "w": [1.0, 2, 3]}
 
@@ -29,9 +32,15 @@ def sometimes_shuffled(parent, column, *arguments, **options):
         cfd.Switched("banner", {1: sometimes_shuffled(cfd.Deterministic, "own")}),
     ],
 )
-def test_it_reads_its_own_columns_and_is_told_that_it_needs_a_sampler(policy):
+def test_it_reads_its_own_columns(policy):
     log = cfd.BannerLog(DATA | {"own": [2, 0, 1]}, policy=policy)
     assert_allclose(view_of(log).pairs.weight, [0.8, 0.1])
+
+
+@pytest.mark.parametrize("parent", [(cfd.Uniform, "own"), (cfd.PlackettLuce, "own", "w")])
+def test_new_probabilities_need_a_new_sampler(parent):
+    policy = sometimes_shuffled(*parent, **({"rest_weight": 0} if "w" in parent else {}))
+    log = cfd.BannerLog(DATA | {"own": [2, 0, 1]}, policy=policy)
     with pytest.warns(
         cfd.ReliabilityWarning, match=r"Own changes its parent's .* sample_orderings"
     ):
@@ -53,3 +62,40 @@ def test_rounded_probabilities_keep_the_sampler():
     logs = [cfd.BannerLog(DATA, policy=k("w", rest_weight=0)) for k in (Rounded, cfd.PlackettLuce)]
     own, parent = (cfd.banner_disagreement(lambda r: r[:, 0], log=x, random_state=0) for x in logs)
     assert own == parent
+
+
+def tagged(parent, tags):
+    return type("Own", (parent,), {"policy_tags": tags})
+
+
+@pytest.mark.parametrize(
+    ("parent", "arguments"),
+    [
+        (cfd.Deterministic, ()),
+        (cfd.Repeated, ("query", "product")),
+        (cfd.SlotProbabilities, (["p0", "p1"],)),
+        (cfd.TeamDraft, ("a", "b")),
+        (cfd.Switched, ("rule", {1: cfd.Uniform()})),
+    ],
+)
+def test_one_tag_keeps_the_parents_others(parent, arguments):
+    policy = parent(*arguments)
+    expected = replace(policy.policy_tags, cost=2)
+    policy.__class__ = tagged(parent, PolicyTags(cost=2))
+    assert tags_of(policy) == expected != PolicyTags(cost=2)
+    policy.__class__ = tagged(type(policy), PolicyTags(needs_unshown=True))
+    assert tags_of(policy) == replace(expected, needs_unshown=True)
+
+
+@pytest.mark.parametrize("tags", [PolicyTags(), PolicyTags(is_fixed=False), PolicyTags(2, False)])
+def test_a_tag_can_be_dropped(tags):
+    assert not tags_of(tagged(cfd.Deterministic, tags)()).is_fixed
+
+
+def test_an_inherited_fixed_tag_holds_only_for_the_parents_probabilities():
+    slow = tagged(cfd.Deterministic, PolicyTags(cost=2))
+    moving = sometimes_shuffled(cfd.Deterministic, "own")
+    moving.policy_tags = PolicyTags(cost=2)
+    data = DATA | {"own": [2, 0, 1], "mark": [True] * 3}
+    assert view_of(cfd.BannerLog(data, policy=slow(), shuffled="mark")).contents.drawing.is_fixed
+    assert not view_of(cfd.BannerLog(data, policy=moving)).contents.drawing.is_fixed
