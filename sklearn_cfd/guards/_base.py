@@ -1,7 +1,7 @@
 """What a guard is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
@@ -33,6 +33,7 @@ class Context:
     has_segments: bool = False
     fit: Fit | None = None
     model: str = "the model"
+    labels: Sequence[str] = ()  # of all the models
     found: Findings = field(default_factory=dict)
 
     @property
@@ -52,6 +53,7 @@ class Guard(ABC):
     slice     a ``View``           likewise, but again for a result on some of the rows
     rows      a ``View``           for each result
     model     a ``Scored``         for each model of each result
+    models    every ``Scored``     for each result
     ========  ===================  ==========================================================
 
     On Dask the view is a partition of whole banners. A stored log knows which guards it has met
@@ -59,7 +61,7 @@ class Guard(ABC):
     """
 
     check: ClassVar[str]
-    scope: ClassVar[Literal["log", "slice", "rows", "model"]] = "log"
+    scope: ClassVar[Literal["log", "slice", "rows", "model", "models"]] = "log"
     # The codes that a right log can raise. For each, what a user who waives it vouches for.
     waivers: ClassVar[dict[str, str]] = {}
 

@@ -77,22 +77,23 @@ def by_check(found: ByGuard) -> Findings:
 
 
 def measure_models(models: Sequence[Scored], context: Context) -> Sums:
-    """By guard; and for a guard of models, then by each one's number."""
+    """By guard; and for a guard of one model, then by each one's number."""
+    subjects = {"rows": models[0].view, "models": models}
     return {
-        name: guard.measure(models[0].view)
-        if guard.scope == "rows"
-        else dict(enumerate(map(guard.measure, models)))
-        for name, guard in _guards(context, "rows", "model").items()
+        name: dict(enumerate(map(guard.measure, models)))
+        if guard.scope == "model"
+        else guard.measure(subjects[guard.scope])
+        for name, guard in _guards(context, "model", *subjects).items()
     }
 
 
 def judge_models(sums: Sums, context: Context, labels: Sequence[str], of_log: ByGuard) -> Findings:
     """All the findings of a result."""
     findings = by_check(of_log)
-    context = replace(context, found=findings)
-    for name, guard in _guards(context, "rows", "model").items():
+    context = replace(context, found=findings, labels=labels)
+    for name, guard in _guards(context, "rows", "model", "models").items():
         found = findings.setdefault(guard.check, [])
-        if guard.scope == "rows":
+        if guard.scope != "model":
             found.extend(_judge(guard, sums[name], context))
             continue
         for number, label in enumerate(labels):

@@ -58,7 +58,7 @@ class PolicyCheck:
     all_clicked : bool
         Every banner has a click. The placebo of a right policy can then be off by 0.04.
     faults : tuple of str
-        What the log's other guards hold against the policy.
+        What the log's other guards hold against the policy, or the placebo against ``y_score``.
 
     Examples
     --------
@@ -89,7 +89,7 @@ class PolicyCheck:
     def verdict(self) -> str:
         """The result in words."""
         for fault in self.faults:  # this one names the cause of an off placebo
-            if getattr(fault, "code", None) == "not_shuffled":
+            if getattr(fault, "code", None) in ("not_shuffled", "score_is_off"):
                 return f"Fail. {fault}"
         if self._is_off(MATTERS_IF_ALL_CLICKED if self.all_clicked else MATTERS):
             return f"Fail. {wrong_policy(self.placebo)}"
@@ -215,7 +215,20 @@ def check_policy(
     faults = () if view.is_slice else tuple(by_check(log_findings(view))[POLICY])
     if score is not None and len(marked):
         faults += _unshuffled(view, score, sample_evenly(marked, _MAX_MARKED), n_ranks)
-    return PolicyCheck(placebo, error, p_value, len(banners), placement, all_clicked, faults)
+    check = PolicyCheck(placebo, error, p_value, len(banners), placement, all_clicked, faults)
+    bar = MATTERS_IF_ALL_CLICKED if all_clicked else MATTERS
+    if score is None or faults or not check._is_off(bar):
+        return check
+    return replace(check, faults=(_score_is_off(placebo),))
+
+
+def _score_is_off(placebo: float) -> Finding:
+    return Finding(
+        "score_is_off",
+        f"On placebo clicks, which depend on position alone, y_score gets {placebo:.3f} where 0.5 "
+        "is right. It has seen the displayed order, or the declared policy did not make this log.",
+        "Drop features that reveal the position, or declare the logger that really ran.",
+    )
 
 
 def _unshuffled(view: View, score: Floats, marked: Ints, n_ranks: int) -> tuple[Finding, ...]:

@@ -11,8 +11,6 @@ from sklearn_cfd.lift import Lifts
 from sklearn_cfd.policies import contexts_of
 from sklearn_cfd.views import Scored
 
-_FEW_PRODUCTS = 20_000
-
 
 def measure_traffic(models: Sequence[Scored]) -> Sums:
     view = models[0].view
@@ -29,8 +27,6 @@ def measure_traffic(models: Sequence[Scored]) -> Sums:
         "prefers": view.schema.check
         and not drawing.has_noisy_preferences
         and view.placebo.bands(drawing.tie_tolerance)[1].any(),
-        "placebo products": len(view.placebo.rows) if view.schema.check else 0,
-        "random products": view.law.n_products[view.banners] @ drawing.random[view.banners],
         "unshown": np.zeros((len(models), 3)),  # with a score, on the page, and in its first slot
     }
     if view.time is not None and view.time.dtype.kind == "M":
@@ -99,11 +95,8 @@ def assumptions(
             "The banners that are declared random really were. That is tested only as far as the "
             "models' scores would reveal their order."
         )
-    if 0 < sums["placebo products"] < min(_FEW_PRODUCTS, sums["random products"]):
-        said.append(
-            "No model depends slightly on the displayed order. The policy is slow, so that was "
-            "tested on only a small sample."
-        )
+    if not blind:
+        said.append("No model depends on the displayed order too slightly for a sample to show it.")
     if schema.position_curve is not None and not isinstance(schema.position_curve, str):
         said.append("The position curve that was given is right for this traffic.")
     elif "curve" in lifts.methods:

@@ -11,7 +11,7 @@ from sklearn_cfd._arrays import ranges
 from sklearn_cfd._kernels import _pairs
 from sklearn_cfd._typing import Bools, Floats, Ints
 from sklearn_cfd.impressions import Impressions
-from sklearn_cfd.policies import Drawing, Law
+from sklearn_cfd.policies import Drawing, Law, tags_of
 from sklearn_cfd.weighting._pairs import Pairs
 
 # The products in the sample, for banners of up to 6. Longer ones get fewer, down to half.
@@ -47,7 +47,7 @@ def sample_evenly(values: Ints, size: int) -> Ints:
 
 def sample_by_cost(law: Law, banners: Ints, size: float, max_cost: float = np.inf) -> Ints:
     """About ``size`` of these banners; but fewer of a rule that is declared slow."""
-    costs = [min(rule.policy_tags.cost or 1, max_cost) for rule in law.rules]
+    costs = [min(tags_of(rule).cost or 1, max_cost) for rule in law.rules]
     parts = []
     for cost in set(costs):
         own = banners[np.equal(costs, cost)[law.rule_of[banners]]]
@@ -64,8 +64,8 @@ def sample_placebo(
     banners = np.flatnonzero(drawing.random & among)
     budget = _N_PRODUCTS * share_of_log * np.clip(6 / law.n_products.max(), 0.5, 1)
     size = len(banners) * budget / max(law.n_products[banners].sum(), 1)
-    # However slow the policy, a log can afford one placebo click for every four real ones.
-    max_cost = max(4 * budget / max(int(np.count_nonzero(impressions.click)), 1), 1)
+    # However slow the policy, the placebo must be able to see any lead that the clicks can.
+    max_cost = max(budget / (4 * max(int(np.count_nonzero(impressions.click)), 1)), 1)
     banners = sample_by_cost(law, banners, size, max_cost)
     n_ranks = np.where(law.n_products[banners] > _SHORT, 3, _SHORT)
     try:

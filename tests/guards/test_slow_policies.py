@@ -51,13 +51,27 @@ def test_a_slight_leak_is_found(shuffled, policy):
         result = report(shuffled, policy, "leak")
     assert any("'leak' depend on the displayed order" in str(w.message) for w in caught)
     assert abs(result.comparison.models["placebo"]["leak"] - 0.5) < 0.03
-    assert not any("is slow" in line for line in result.assumed)
 
 
 def test_a_small_sample_grows_with_the_log_and_is_listed_as_assumed(shuffled):
     n_products = len(view_of(cfd.BannerLog(shuffled, policy=Slow())).placebo.rows)
-    assert n_products == pytest.approx(shuffled["click"].sum() / 4, abs=4)
-    assert any("only a small sample" in x for x in report(shuffled, Slow(), "x1").assumed)
+    assert n_products == pytest.approx(shuffled["click"].sum() * 4, abs=4)
+    assert any("for a sample to show" in x for x in report(shuffled, Slow(), "x1").assumed)
+
+
+@pytest.mark.parametrize("policy", [Slow(), cfd.NoisyScores("score", scale=0.5)], ids=repr)
+def test_a_leak_does_not_win_on_a_short_log(policy):
+    df = make_banner_log(1500, n_slots=4, n_candidates=6, logger=policy, random_state=0)
+    df["leak"] = df["x0"] - 0.3 * df["position"].fillna(4)
+    with pytest.warns(cfd.ReliabilityWarning, match="depend on the displayed order"):
+        cfd.compare_models(df[["x0", "leak"]], log=cfd.BannerLog(df, policy=policy))
+
+
+def test_a_leaking_score_is_not_put_down_to_the_policy_alone(shuffled):
+    check = cfd.check_policy(
+        cfd.BannerLog(shuffled, policy=cfd.Uniform()), y_score=shuffled["leak"]
+    )
+    assert not check.passed and "It has seen the displayed order, or" in check.verdict
 
 
 def test_a_sampler_is_tested_by_its_own_preference():
