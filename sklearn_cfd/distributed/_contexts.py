@@ -11,7 +11,7 @@ from sklearn_cfd._tables import as_list
 from sklearn_cfd._typing import Ints
 from sklearn_cfd.distributed._graph import each, shuffle, total
 from sklearn_cfd.distributed._ids import hash_ids
-from sklearn_cfd.policies import group_keys
+from sklearn_cfd.policies import contexts_of, group_keys
 from sklearn_cfd.views import Schema
 
 _GROUP = "sklearn_cfd group"
@@ -19,7 +19,8 @@ _GROUP = "sklearn_cfd group"
 
 def shuffle_by_context(frame: Any, schema: Schema) -> Any:
     ids = list(dict.fromkeys(as_list(schema.banner)))
-    needed = [name for name in frame.columns if name in ids or name in schema.policy.columns]
+    read = {*ids, *schema.policy.columns, *contexts_of(schema.policy)}
+    needed = [name for name in frame.columns if name in read]
     keys = total(each(frame[needed].to_delayed(), _groups_of_banners, schema), regroup=True)
     meta = frame._meta.assign(**{_GROUP: np.zeros(0, dtype=np.uint64)})
     if keys["strays"]:

@@ -150,6 +150,7 @@ class _Passes:
 def _select(frame: Any, plan: Plan) -> tuple[Any, Plan]:
     """Only the columns in use, so that the others are neither read nor shuffled."""
     columns = plan.schema.columns + as_list(plan.sample_weight) + as_list(plan.by)
+    columns += contexts_of(plan.schema.policy)
     features = [name for m in plan.models.values() if isinstance(m, Fitted) for name in m.features]
     columns += [model for model in plan.models.values() if not isinstance(model, Fitted)]
     # A policy reads a whole number as a column's name wherever there is such a column.

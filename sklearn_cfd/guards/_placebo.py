@@ -11,6 +11,8 @@ from sklearn_cfd.weighting import NEGLIGIBLE, Placebo
 # moves that of a right log, so there the bar is higher.
 MATTERS = 0.01
 MATTERS_IF_ALL_CLICKED = 0.04
+# A pooling policy's probabilities come from all the log's banners, training ones too.
+IF_TRAINED_HERE = "If a model learned from the log's other rows, build a log of the test rows."
 
 
 def measure_placebo(placebo: Placebo, above: Floats, below: Floats, weight: Floats) -> Sums:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from sklearn_cfd._errors import Finding
 from sklearn_cfd._sums import Sums
 from sklearn_cfd.guards._base import LEAK, POLICY, Context, Guard
-from sklearn_cfd.guards._placebo import is_off, measure_placebo, placebo_value
+from sklearn_cfd.guards._placebo import IF_TRAINED_HERE, is_off, measure_placebo, placebo_value
 from sklearn_cfd.policies import contexts_of
 from sklearn_cfd.views import Scored
 
@@ -54,7 +54,8 @@ class OrderLeak(Guard):
                 otherwise = (
                     "and this is the ranker's own logged score, use Repeated(..., feedback=True), "
                     "with time= and position_curve='fit'. To judge one period of a ranker that "
-                    "changed, build it alone, with Deterministic() and the whole log's curve"
+                    "changed, build it alone, with Deterministic() and the whole log's curve. "
+                    + IF_TRAINED_HERE.rstrip(".")
                 )
             subject = f"{context.model} depend on the displayed order"
             yield _leak(placebo_value(sums), subject, otherwise)

@@ -10,6 +10,8 @@ from sklearn_cfd._statistics import is_clear
 from sklearn_cfd._sums import ByCluster, Sums, number_keys
 from sklearn_cfd._typing import Floats, Ints
 from sklearn_cfd.guards._base import LEAK, POLICY, Context, Guard
+from sklearn_cfd.guards._placebo import IF_TRAINED_HERE
+from sklearn_cfd.policies import contexts_of
 from sklearn_cfd.views import Scored
 from sklearn_cfd.weighting import NEGLIGIBLE
 
@@ -74,7 +76,8 @@ class PlaceboGap(Guard):
                 f"be position bias. Their disagreements differ by {abs(gap[k]):.2g}, but by "
                 f"{abs(bias[k]):.2g} on placebo clicks, which depend on position alone.",
                 "Drop features that reveal the position. If there are none, the declared policy is "
-                "slightly off: pass each model's scores to check_policy.",
+                "slightly off: pass each model's scores to check_policy."
+                + (f" {IF_TRAINED_HERE}" if contexts_of(context.schema.policy) else ""),
             )
 
 

@@ -85,6 +85,10 @@ def assumptions(
             "The ranker does not learn from these clicks. A single retraining can escape that test"
             + ("." if schema.time is not None else ", and so can any without time=.")
         )
+        said.append(
+            "No model has learned single products' clicks from this log, not even from other rows "
+            "of it. To judge one that has, build a log of the test rows alone."
+        )
     if blind:
         said.append(
             "The declared policy made the log, and no model has seen the displayed order. The log "

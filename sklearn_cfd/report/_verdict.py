@@ -204,8 +204,17 @@ class Headline:
         if self.lifts.is_uneven:
             return ["That size is in doubt: the random banners differ from the rest."]
         if any(map(self.lifts.doubted, pair)):
-            return ["That size is in doubt: the ways of estimating it disagree."]
+            return ["That size is in doubt: the ways of estimating it disagree.", *self._lowest()]
         return []
+
+    def _lowest(self) -> list[str]:
+        """The method that assumes least is the easiest for a leak to inflate."""
+        pair = (self.leader.number, self.baseline)
+        methods = [method for method in self.lifts.methods if self.lifts.supports(*pair, method)]
+        lowest = min(self.lifts.gain(*pair, method).ratio - 1 for method in methods)
+        assert self.leader.gain is not None
+        is_below = lowest < self.leader.gain.interval(self.lifts.task.confidence_level)[1]
+        return [f"The lowest gives {lowest:+.1%}."] if is_below else []
 
     def _mixed(self) -> list[str]:
         model, baseline = self._names

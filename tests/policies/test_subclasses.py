@@ -2,11 +2,14 @@
 
 from dataclasses import replace
 
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import sklearn_cfd as cfd
+from sklearn_cfd import distributed
 from sklearn_cfd.log import view_of
 from sklearn_cfd.policies import PolicyTags, tags_of
 
@@ -99,3 +102,18 @@ def test_an_inherited_fixed_tag_holds_only_for_the_parents_probabilities():
     data = DATA | {"own": [2, 0, 1], "mark": [True] * 3}
     assert view_of(cfd.BannerLog(data, policy=slow(), shuffled="mark")).contents.drawing.is_fixed
     assert not view_of(cfd.BannerLog(data, policy=moving)).contents.drawing.is_fixed
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_cfd.ReliabilityWarning")
+@pytest.mark.parametrize("tags", [PolicyTags(cost=2), PolicyTags(context_columns=["region"])])
+def test_a_tagged_subclass_pools_whole_queries_on_dask(tags):
+    rng = np.random.default_rng(0)
+    banner = np.arange(600).repeat(2)
+    df = pd.DataFrame({"banner": banner, "query": banner % 60, "region": banner % 6})
+    df["position"] = np.argsort(rng.random((600, 2))).ravel()
+    df = df.assign(product=[0, 1] * 600, click=rng.random(1200) < 0.3)
+    own = tagged(cfd.Repeated, tags)("query", "product")
+    far = distributed.compare_models(dd.from_pandas(df, 4), ["product"], policy=own)
+    log = cfd.BannerLog(df, policy=cfd.Repeated("query", "product"))
+    near = cfd.compare_models(df[["product"]], log=log)
+    assert_allclose(far.models["disagreement"], near.models["disagreement"], rtol=1e-9)
