@@ -42,6 +42,11 @@ class Context:
             return self.schema.position_curve is not None
         return self.metric is not None
 
+    @property
+    def borrows_curve(self) -> bool:
+        """The log has no curve, and the result needs one."""
+        return self.schema.position_curve is None and (self.with_lift or self.rests_on_curve)
+
 
 class Guard(ABC):
     """A subclass in any file of this package runs wherever its scope does.

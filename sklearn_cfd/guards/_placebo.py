@@ -40,6 +40,11 @@ def placebo_value(sums: Sums) -> float:
     return 0.5 + moments.ratio("lean", "weight") if moments.total("weight") > NEGLIGIBLE else np.nan
 
 
+def all_clicked(sums: Sums, weight: float) -> bool:
+    """Whether the unclicked banners seem to have been dropped."""
+    return bool(sums["on clicked banners"] > 0.99 * weight)
+
+
 def is_off(sums: Sums, n_scores: int = 1) -> bool:
     """Whether a placebo is off by more than noise, and by enough to matter."""
     moments = sums["moments"]
@@ -47,7 +52,7 @@ def is_off(sums: Sums, n_scores: int = 1) -> bool:
     bias = placebo_value(sums) - 0.5
     if not abs(bias) >= MATTERS:
         return False
-    if sums["on clicked banners"] > 0.99 * weight:
+    if all_clicked(sums, weight):
         # Among clicked banners a good score looks biased, but only where the clicks are.
         elsewhere = np.sign(bias) * sums["unclicked lean"] > MATTERS * sums["unclicked weight"]
         if abs(bias) < MATTERS_IF_ALL_CLICKED or not elsewhere:

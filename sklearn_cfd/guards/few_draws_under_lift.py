@@ -14,8 +14,7 @@ class FewDrawsUnderLift(Guard):
     scope = "rows"
 
     def applies(self, context: Context) -> bool:
-        has_curve = context.schema.position_curve is not None
-        return not has_curve and (context.with_lift or context.rests_on_curve)
+        return context.borrows_curve
 
     def measure(self, view: View) -> Sums:
         return count_sampled(view)

@@ -14,9 +14,7 @@ class PagesUnderLift(Guard):
     scope = "rows"
 
     def applies(self, context: Context) -> bool:
-        schema = context.schema
-        borrows = schema.position_curve is None and (context.with_lift or context.rests_on_curve)
-        return borrows and schema.position_gaps == "ignore"
+        return context.borrows_curve and context.schema.position_gaps == "ignore"
 
     def measure(self, view: View) -> Sums:
         has_curve = view.with_curve().exposure is not None

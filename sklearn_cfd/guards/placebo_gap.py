@@ -10,7 +10,7 @@ from sklearn_cfd._statistics import is_clear
 from sklearn_cfd._sums import ByCluster, Sums, number_keys
 from sklearn_cfd._typing import Floats, Ints
 from sklearn_cfd.guards._base import LEAK, POLICY, Context, Guard
-from sklearn_cfd.guards._placebo import IF_TRAINED_HERE
+from sklearn_cfd.guards._placebo import IF_TRAINED_HERE, all_clicked
 from sklearn_cfd.policies import contexts_of
 from sklearn_cfd.views import Scored
 from sklearn_cfd.weighting import NEGLIGIBLE
@@ -52,8 +52,7 @@ class PlaceboGap(Guard):
         if context.found.get(POLICY) or context.found.get(LEAK):
             return
         # Among clicked banners alone, the better model leads on the placebo too.
-        all_clicked = sums["on clicked banners"] > 0.99 * weight[-1]
-        if all_clicked or not min(*weight, *clicked) > NEGLIGIBLE:
+        if all_clicked(sums, weight[-1]) or not min(*weight, *clicked) > NEGLIGIBLE:
             return
         first, second = np.triu_indices(context.n_models, 1)
         real = (sums["above"] - sums["below"]) / (2 * clicked)

@@ -86,12 +86,17 @@ class PolicyCheck:
         return abs(self.placebo - 0.5) >= bar and self.p_value < 0.001
 
     @property
+    def _is_surely_off(self) -> bool:
+        """By more than dropping the unclicked banners could explain."""
+        return self._is_off(MATTERS_IF_ALL_CLICKED if self.all_clicked else MATTERS)
+
+    @property
     def verdict(self) -> str:
         """The result in words."""
         for fault in self.faults:  # this one names the cause of an off placebo
             if getattr(fault, "code", None) in ("not_shuffled", "score_is_off"):
                 return f"Fail. {fault}"
-        if self._is_off(MATTERS_IF_ALL_CLICKED if self.all_clicked else MATTERS):
+        if self._is_surely_off:
             return f"Fail. {wrong_policy(self.placebo)}"
         if self.faults:
             return f"Fail. {self.faults[0]}"
@@ -216,8 +221,7 @@ def check_policy(
     if score is not None and len(marked):
         faults += _unshuffled(view, score, sample_evenly(marked, _MAX_MARKED), n_ranks)
     check = PolicyCheck(placebo, error, p_value, len(banners), placement, all_clicked, faults)
-    bar = MATTERS_IF_ALL_CLICKED if all_clicked else MATTERS
-    if score is None or faults or not check._is_off(bar):
+    if score is None or faults or not check._is_surely_off:
         return check
     return replace(check, faults=(_score_is_off(placebo),))
 

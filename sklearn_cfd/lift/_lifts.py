@@ -160,6 +160,9 @@ class Lifts:
     def supports(self, m: int, other: int, method: str) -> bool:
         return method in self.supported(m) and method in self.supported(other)
 
+    def shared_methods(self, m: int, other: int) -> list[str]:
+        return [method for method in self.methods if self.supports(m, other, method)]
+
     def gain(self, m: int, other: int, method: str) -> Estimate:
         gain = self.estimates[m][method] / self.estimates[other][method]
         if (near := self._sums["near"].get(other)) is None or not gain.supported:
@@ -170,7 +173,7 @@ class Lifts:
 
     def best_method(self, m: int, other: int) -> str | None:
         """The sharpest that the log does not speak against. None without a curve."""
-        shared = [method for method in self.methods if self.supports(m, other, method)]
+        shared = self.shared_methods(m, other)
         if "curve" not in shared:
             return None
         doubted = set() if self.is_uneven else self.doubted(m) | self.doubted(other)

@@ -42,7 +42,7 @@ class Drawing:
     @property
     def n_draws(self) -> Ints:
         """By rule: the draws behind its probabilities, or 0 if it gives its own."""
-        return np.array([_n_draws(rule) or 0 for rule in self.law.rules])
+        return np.array([_n_draws(rule) for rule in self.law.rules])
 
     @property
     def noise(self) -> float:
@@ -86,9 +86,7 @@ class Drawing:
     @property
     def cost(self) -> float:
         """The time of the slowest rule's column of q, against that of Plackett-Luce."""
-        return max(
-            tags_of(rule).cost or max((_n_draws(rule) or 0) / 10, 1) for rule in self.law.rules
-        )
+        return max(tags_of(rule).cost or max(_n_draws(rule) / 10, 1) for rule in self.law.rules)
 
     @property
     def tie_tolerance(self) -> float:
@@ -129,9 +127,9 @@ class Drawing:
         return strata if self.skipped is None else np.where(self.skipped, 2, strata)
 
 
-def _n_draws(rule: Policy) -> int | None:
+def _n_draws(rule: Policy) -> int:
     if defines(rule, "rank_probabilities"):
-        return None
+        return 0
     return check_integer("n_draws", rule.n_draws, 1)
 
 

@@ -210,7 +210,7 @@ class Headline:
     def _lowest(self) -> list[str]:
         """The method that assumes least is the easiest for a leak to inflate."""
         pair = (self.leader.number, self.baseline)
-        methods = [method for method in self.lifts.methods if self.lifts.supports(*pair, method)]
+        methods = self.lifts.shared_methods(*pair)
         lowest = min(self.lifts.gain(*pair, method).ratio - 1 for method in methods)
         assert self.leader.gain is not None
         is_below = lowest < self.leader.gain.interval(self.lifts.task.confidence_level)[1]
